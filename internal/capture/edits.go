@@ -1,0 +1,78 @@
+package capture
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/internal/response"
+)
+
+// The handler works on the real header map. It can read what outer middleware set, and a cookie
+// set through an outer writer, as session libraries do, still shows as its own.
+
+func snapshot(h http.Header) response.Fields {
+	if len(h) == 0 {
+		return nil
+	}
+	fields := make(response.Fields, 0, len(h))
+	for name, lines := range h {
+		fields = append(fields, response.Field{Name: name, Values: lines})
+	}
+	return fields
+}
+
+// Edits returns what has changed in the header since Start, trailers aside.
+func (r *Recorder) Edits() response.Fields {
+	h := r.Header()
+	edits := make(response.Fields, 0, len(h))
+	for name, lines := range h {
+		i := slices.IndexFunc(r.before, func(f response.Field) bool { return f.Name == name })
+		if i < 0 {
+			if !isTrailer(name) {
+				edits = append(edits, response.NewField(name, lines))
+			}
+			continue
+		}
+		switch old := r.before[i].Values; {
+		case len(lines) == len(old) && (len(old) == 0 || &lines[0] == &old[0]):
+			// Untouched. Equal text would not show that: the handler may have set the same value,
+			// which a later request's outer middleware will not.
+		case len(lines) > len(old) && len(old) > 0 && slices.Equal(lines[:len(old)], old):
+			edits = append(edits, response.Field{Name: name, Values: lines[len(old):], Op: response.Append})
+		default:
+			edits = append(edits, response.Field{Name: name, Values: lines})
+		}
+	}
+	for _, old := range r.before {
+		if _, kept := h[old.Name]; !kept {
+			edits = append(edits, response.Field{Name: old.Name, Op: response.Remove})
+		}
+	}
+	edits.Sort()
+	edits.Detach()
+	return edits
+}
+
+// Rewind puts the header back as outer middleware left it, and keeps any trailers.
+func (r *Recorder) Rewind() {
+	h := r.Header()
+	for name := range h {
+		if !isTrailer(name) {
+			delete(h, name)
+		}
+	}
+	r.before.Apply(h)
+}
+
+// HasTrailers reports whether the handler has set a trailer that it did not announce.
+func (r *Recorder) HasTrailers() bool {
+	for name := range r.Header() {
+		if isTrailer(name) {
+			return true
+		}
+	}
+	return false
+}
+
+func isTrailer(name string) bool { return strings.HasPrefix(name, http.TrailerPrefix) }

@@ -1,0 +1,197 @@
+package capture
+
+import (
+	"bufio"
+	"net"
+	"net/http"
+	"slices"
+
+	"github.com/routecache/routecache/internal/response"
+)
+
+// Mode is what a Recorder does with the body.
+type Mode uint8
+
+// The modes. Only Hold and Mute leave the client's response still open.
+const (
+	Hold Mode = iota // record, and send nothing yet
+	Mute             // drop it: the cache will answer in the handler's place
+	Tee              // record and send, since the handler flushed
+	Pass             // send only
+)
+
+// Turn is something that a handler did which the owner of a Recorder must know of.
+type Turn uint8
+
+// The turns.
+const (
+	Flushed Turn = iota
+	Overflowed
+	Hijacked
+)
+
+// Judge makes a Recorder's decisions, on the handler's goroutine.
+type Judge interface {
+	// Head chooses Hold, Mute or Pass, once Status and Fields are set.
+	Head() Mode
+	// Turn is told when a recording is flushed for the first time, or has to end.
+	Turn(Turn)
+	// Label adds the cache's headers to a response that is about to leave unfinished.
+	Label(http.Header)
+}
+
+// Recorder holds back a bounded response, so that the cache can decide about it whole. It sends
+// on at once what is flushed, too large or of no use to the cache.
+type Recorder struct {
+	relay
+	judge  Judge
+	limit  int64
+	before response.Fields // the header as outer middleware left it
+	mode   Mode
+
+	// Status is the final status, or zero while the handler has written none.
+	Status int
+	// Fields are the handler's edits of the header, up to when it wrote Status.
+	Fields response.Fields
+	// Committed is set if the handler told a lazy writer to send the header.
+	Committed bool
+	body      []byte
+}
+
+// Start prepares the zero Recorder to record up to limit bytes on their way to w.
+func (r *Recorder) Start(w http.ResponseWriter, judge Judge, limit int64) {
+	r.ResponseWriter, r.judge, r.limit = w, judge, limit
+	r.before = snapshot(w.Header())
+}
+
+// Mode returns the current mode.
+func (r *Recorder) Mode() Mode { return r.mode }
+
+// Outer returns the header that outer middleware had set before the handler ran.
+func (r *Recorder) Outer() response.Fields { return r.before }
+
+// Body returns what was recorded, without much spare capacity.
+func (r *Recorder) Body() []byte {
+	if cap(r.body) > len(r.body)+len(r.body)/4+64 {
+		r.body = slices.Clone(r.body)
+	}
+	return r.body
+}
+
+// Release makes the Recorder pass everything on, and ask its Judge nothing more.
+func (r *Recorder) Release() {
+	r.judge = nil
+	if r.Status != 0 && r.mode == Hold {
+		r.spill()
+	}
+	r.mode, r.body = Pass, nil
+}
+
+// Discard is Release without sending what was held back. Its headers are undone too.
+func (r *Recorder) Discard() {
+	if r.mode <= Mute {
+		r.Rewind()
+	}
+	r.judge, r.mode, r.body = nil, Pass, nil
+}
+
+// WriteHeader implements http.ResponseWriter.
+func (r *Recorder) WriteHeader(status int) {
+	if r.Status != 0 || r.inform(status) {
+		return
+	}
+	r.Status = status
+	if r.judge != nil {
+		r.Fields = r.Edits()
+		if r.mode = r.judge.Head(); r.mode != Pass {
+			return
+		}
+		r.judge.Label(r.Header())
+	}
+	r.ResponseWriter.WriteHeader(status)
+}
+
+// Write implements http.ResponseWriter.
+func (r *Recorder) Write(p []byte) (int, error) {
+	r.WriteHeader(http.StatusOK)
+	if r.mode == Mute {
+		return len(p), nil
+	}
+	if r.mode != Pass && int64(len(r.body)+len(p)) > r.limit {
+		r.stop(Overflowed)
+	}
+	switch {
+	case r.mode == Pass:
+		return r.ResponseWriter.Write(p)
+	case r.mode == Tee:
+		_, _ = r.ResponseWriter.Write(p) // waiters want the rest even if this client has gone
+	case len(p) > 0 && (r.Status == http.StatusNoContent || r.Status == http.StatusNotModified):
+		return 0, http.ErrBodyNotAllowed
+	}
+	r.body = append(r.body, p...)
+	return len(p), nil
+}
+
+// FlushError is what http.ResponseController calls to flush.
+func (r *Recorder) FlushError() error {
+	r.WriteHeader(http.StatusOK)
+	switch r.mode {
+	case Mute:
+		return nil
+	case Pass:
+		return http.NewResponseController(r.ResponseWriter).Flush()
+	case Hold:
+		r.judge.Turn(Flushed)
+		r.spill()
+		r.mode = Tee
+	case Tee:
+	}
+	_ = http.NewResponseController(r.ResponseWriter).Flush() // as in Write
+	return nil
+}
+
+// Flush implements http.Flusher.
+func (r *Recorder) Flush() { _ = r.FlushError() }
+
+// Hijack implements http.Hijacker.
+func (r *Recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	if r.mode != Pass {
+		r.stop(Hijacked)
+	}
+	return http.NewResponseController(r.ResponseWriter).Hijack()
+}
+
+// WriteHeaderNow implements seam.Lazy.
+func (r *Recorder) WriteHeaderNow() {
+	if r.Committed = true; r.mode >= Tee {
+		Commit(r.ResponseWriter)
+	}
+}
+
+// Sent implements seam.Writer.
+func (r *Recorder) Sent() int { return r.Status }
+
+// Observes implements seam.Writer.
+func (r *Recorder) Observes() bool { return false }
+
+func (r *Recorder) stop(turn Turn) {
+	r.judge.Turn(turn)
+	if r.Status != 0 && r.mode == Hold {
+		r.spill()
+	}
+	r.Release()
+}
+
+// spill sends what was held back, under the header as it stood when the handler wrote its status.
+func (r *Recorder) spill() {
+	r.Rewind()
+	r.Fields.Clone().Apply(r.Header())
+	if r.judge != nil {
+		r.judge.Label(r.Header())
+	}
+	r.ResponseWriter.WriteHeader(r.Status)
+	if len(r.body) > 0 {
+		_, _ = r.ResponseWriter.Write(r.body) // a lasting error shows on the handler's next write
+	}
+	r.mode = Pass
+}

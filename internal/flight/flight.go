@@ -1,0 +1,149 @@
+// Package flight lets identical requests share one run of their handler.
+//
+// It differs from singleflight in what a handler needs: a waiter can leave, the run is cancelled
+// only when everyone has left, and a run that a write has overtaken can be replaced while it goes on.
+package flight
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+)
+
+// ErrCancelled is the cause of a run's context when Cancel ended it.
+var ErrCancelled = errors.New("routecache: request cancelled by the operator")
+
+// Registry holds the runs in progress. Each has fixed details D and ends with a result R.
+// The zero value is ready for use.
+type Registry[D, R any] struct {
+	mu     sync.Mutex
+	open   map[string]*Flight[D, R] // those that can be joined, by key
+	all    map[uint64]*Flight[D, R]
+	lastID uint64
+}
+
+// Flight is one run of a handler.
+type Flight[D, R any] struct {
+	ID      uint64
+	Started time.Time
+	Details D
+
+	registry *Registry[D, R]
+	key      string
+
+	// These are guarded by registry.mu. result does not change once done is closed.
+	done       chan struct{} // made by the first waiter
+	result     R
+	waiters    int
+	leaderGone bool
+	finished   bool
+	cause      error
+	cancel     context.CancelCauseFunc
+}
+
+// Enter joins the open flight under key, unless that is avoid, and otherwise starts one that the
+// caller leads. A waiter must call Leave, and a leader Finish.
+func (r *Registry[D, R]) Enter(key string, avoid *Flight[D, R], details D) (f *Flight[D, R], leading bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if f = r.open[key]; f == nil || f == avoid {
+		return r.start(key, details), true
+	}
+	if f.waiters++; f.done == nil {
+		f.done = make(chan struct{})
+	}
+	return f, false
+}
+
+// Lead starts a flight in place of any open one under key. Nobody can join one whose key is "".
+func (r *Registry[D, R]) Lead(key string, details D) *Flight[D, R] {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.start(key, details)
+}
+
+func (r *Registry[D, R]) start(key string, details D) *Flight[D, R] {
+	if r.all == nil {
+		r.open, r.all = map[string]*Flight[D, R]{}, map[uint64]*Flight[D, R]{}
+	}
+	r.lastID++
+	f := &Flight[D, R]{ID: r.lastID, Started: time.Now(), Details: details, registry: r, key: key}
+	r.all[f.ID] = f
+	if key != "" {
+		r.open[key] = f
+	}
+	return f
+}
+
+// Snapshot returns the unfinished flights, each with its number of waiters.
+func (r *Registry[D, R]) Snapshot() map[*Flight[D, R]]int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	flights := make(map[*Flight[D, R]]int, len(r.all))
+	for _, f := range r.all {
+		flights[f] = f.waiters
+	}
+	return flights
+}
+
+// Done is closed when a flight that the caller has joined has its result.
+func (f *Flight[D, R]) Done() <-chan struct{} { return f.done }
+
+// Result returns what the flight ended with. Done must be closed.
+func (f *Flight[D, R]) Result() R { return f.result }
+
+// Bind gives the flight the means to end its handler's context.
+func (f *Flight[D, R]) Bind(cancel context.CancelCauseFunc) {
+	f.change(func() { f.cancel = cancel })
+}
+
+// Leave ends a waiter's interest.
+func (f *Flight[D, R]) Leave() { f.change(func() { f.waiters-- }) }
+
+// Abandon ends the leader's interest. The run goes on for as long as anyone waits for it.
+func (f *Flight[D, R]) Abandon() { f.change(func() { f.leaderGone = true }) }
+
+// Finish hands the waiters a result, unless they have one. The handler may go on for its own
+// client, as a stream does.
+func (f *Flight[D, R]) Finish(result R) { f.change(func() { f.finish(result) }) }
+
+// Cancel finishes the flight with result and ends its handler's context. It returns false if the
+// flight had finished.
+func (f *Flight[D, R]) Cancel(result R) (cancelled bool) {
+	f.change(func() {
+		if cancelled = !f.finished; cancelled {
+			f.cause = ErrCancelled
+			f.finish(result)
+		}
+	})
+	return cancelled
+}
+
+func (f *Flight[D, R]) finish(result R) {
+	if f.finished {
+		return
+	}
+	f.finished, f.result = true, result
+	delete(f.registry.all, f.ID)
+	if f.done != nil {
+		close(f.done)
+	}
+}
+
+// change applies a change under the lock, and then whatever follows from the new state.
+func (f *Flight[D, R]) change(apply func()) {
+	r := f.registry
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	apply()
+	if f.cause == nil && f.leaderGone && (f.waiters == 0 || f.finished) {
+		f.cause = context.Canceled
+	}
+	if (f.finished || f.cause != nil) && r.open[f.key] == f {
+		delete(r.open, f.key)
+	}
+	if f.cause != nil && f.cancel != nil {
+		f.cancel(f.cause)
+	}
+}

@@ -1,0 +1,70 @@
+package httprule
+
+import (
+	"net/http"
+	"strings"
+	"time"
+)
+
+// Limits on a Range field that the cache answers itself.
+const (
+	MaxRanges     = 16
+	MaxRangeBytes = 1024
+)
+
+// NotModified reports whether a request's conditions show that the client holds the response
+// with this entity tag and modification date (RFC 9110, 13.2.2).
+func NotModified(request http.Header, etag string, modified []string) bool {
+	if lines := request["If-None-Match"]; len(lines) > 0 {
+		return MatchesETag(lines, etag)
+	}
+	now := time.Now()
+	since, ok := ParseDate(request["If-Modified-Since"], now)
+	if !ok {
+		return false
+	}
+	changed, ok := ParseDate(modified, now)
+	return ok && !changed.After(since)
+}
+
+// MatchesETag reports whether a list of entity tags holds "*" or, by weak comparison, etag
+// (RFC 9110, 8.8.3.2). A backslash in a tag escapes nothing, so Members cannot split the list.
+func MatchesETag(lines []string, etag string) bool {
+	etag = strings.TrimPrefix(etag, "W/")
+	for _, line := range lines {
+		start, quoted := 0, false
+		for i := 0; i <= len(line); i++ {
+			if i < len(line) && (quoted || line[i] != ',') {
+				quoted = quoted != (line[i] == '"')
+				continue
+			}
+			tag := trim(line[start:i])
+			if tag == "*" || tag != "" && strings.TrimPrefix(tag, "W/") == etag {
+				return true
+			}
+			start = i + 1
+		}
+	}
+	return false
+}
+
+// RangeTooLong reports whether a Range field is above the limits.
+func RangeTooLong(lines []string) bool {
+	size, count := 0, 0
+	for _, line := range lines {
+		size += len(line)
+		count += strings.Count(line, ",") + 1
+	}
+	return size > MaxRangeBytes || count > MaxRanges
+}
+
+// ByteRanges returns a Range field as one line with its unit in lower case. It returns false
+// for any unit but bytes, which a server ignores (RFC 9110, 14.2).
+func ByteRanges(lines []string) (string, bool) {
+	const unit = "bytes="
+	line := strings.Join(lines, ",")
+	if !HasPrefixFold(line, unit) {
+		return "", false
+	}
+	return unit + line[len(unit):], true
+}

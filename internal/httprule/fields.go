@@ -1,0 +1,150 @@
+// Package httprule parses the header fields that govern caching and applies the rules of
+// RFC 9110, RFC 9111, RFC 5861, RFC 9213 and RFC 9875 to them. It keeps no state.
+package httprule
+
+import (
+	"iter"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/dunglas/httpsfv"
+)
+
+// MaxVaryNames is the longest Vary list that a stored response may have.
+const MaxVaryNames = 32
+
+// Members yields the members of a list field that may be split over several lines
+// (RFC 9110, 5.6.1). It trims each member, skips empty ones, and keeps quoted commas.
+func Members(lines []string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, line := range lines {
+			for line != "" {
+				var member string
+				member, line = CutMember(line)
+				if member != "" && !yield(member) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// CutMember splits a list at its first comma outside quotes, and trims the first part.
+func CutMember(line string) (member, rest string) {
+	quoted := false
+	for i := 0; i < len(line); i++ {
+		switch c := line[i]; {
+		case c == '"':
+			quoted = !quoted
+		case c == '\\' && quoted:
+			i++
+		case c == ',' && !quoted:
+			return trim(line[:i]), line[i+1:]
+		}
+	}
+	return trim(line), ""
+}
+
+func trim(s string) string {
+	for s != "" && (s[0] == ' ' || s[0] == '\t') {
+		s = s[1:]
+	}
+	for s != "" && (s[len(s)-1] == ' ' || s[len(s)-1] == '\t') {
+		s = s[:len(s)-1]
+	}
+	return s
+}
+
+// HasMember reports whether a list field holds a token, in any letter case.
+func HasMember(lines []string, token string) bool {
+	for member := range Members(lines) {
+		if strings.EqualFold(member, token) {
+			return true
+		}
+	}
+	return false
+}
+
+// IsToken reports whether s can be a method or a field name (RFC 9110, 5.6.2).
+func IsToken(s string) bool {
+	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
+		return r <= ' ' || r >= 0x7f || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
+	})
+}
+
+// Vary returns the distinct names in a Vary field, canonical and sorted. It returns false when
+// no request can match: the list holds "*", or has more than MaxVaryNames names.
+func Vary(lines []string) (names []string, ok bool) {
+	for member := range Members(lines) {
+		name := http.CanonicalHeaderKey(member)
+		if slices.Contains(names, name) {
+			continue
+		}
+		if name == "*" || len(names) == MaxVaryNames {
+			return nil, false
+		}
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	return names, true
+}
+
+// HopByHop reports whether a canonical field name always describes one connection or one
+// proxy, and so is never stored (RFC 9111, 3.1). Names listed in Connection are the others.
+func HopByHop(name string) bool {
+	switch name {
+	case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
+		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
+		return true
+	}
+	return false
+}
+
+// Safe reports whether a method only reads (RFC 9110, 9.2.1). An unknown method is not safe.
+func Safe(method string) bool {
+	switch method {
+	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, "QUERY", "":
+		return true
+	}
+	return false
+}
+
+// Endless reports whether a media type is that of a response that does not end by itself.
+func Endless(mediaType string) bool {
+	return HasPrefixFold(mediaType, "text/event-stream") || HasPrefixFold(mediaType, "multipart/x-mixed-replace")
+}
+
+// HasPrefixFold is strings.HasPrefix in any letter case.
+func HasPrefixFold(s, prefix string) bool {
+	return len(s) >= len(prefix) && strings.EqualFold(s[:len(prefix)], prefix)
+}
+
+// Groups returns the strings in a Cache-Groups or Cache-Group-Invalidation field (RFC 9875).
+// A field that is not a Structured Fields list names no group.
+func Groups(lines []string) []string {
+	if len(lines) == 0 {
+		return nil
+	}
+	list, err := httpsfv.UnmarshalList(lines)
+	if err != nil {
+		return nil
+	}
+	var groups []string
+	for _, member := range list {
+		if item, ok := member.(httpsfv.Item); ok {
+			if name, ok := item.Value.(string); ok && name != "" {
+				groups = append(groups, name)
+			}
+		}
+	}
+	return groups
+}
+
+// First returns the first line of a field by its canonical name, or "".
+func First(h http.Header, name string) string {
+	if lines := h[name]; len(lines) > 0 {
+		return lines[0]
+	}
+	return ""
+}

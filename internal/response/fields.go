@@ -1,0 +1,210 @@
+package response
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/routecache/routecache/internal/httprule"
+)
+
+// Op is what a handler did to one header. The values are part of the stored format.
+type Op uint8
+
+// The edits that a handler can make, and two that the cache makes.
+const (
+	Replace Op = iota
+	Append     // keeps the lines that outer middleware set
+	Remove
+	fallback // applies only if outer middleware did not set the header
+	sniffed  // a fallback that net/http would not apply to an encoded body
+)
+
+// Field is one edit of a response's header.
+type Field struct {
+	Name   string
+	Values []string
+	Op     Op
+}
+
+// Fields are a handler's edits. Replaying them, rather than copying the whole header, leaves what
+// outer middleware set to each request.
+type Fields []Field
+
+// NewField returns the edit that adds a header which was absent. Whether the handler used Set or
+// Add cannot be seen, so the name decides: lists are appended to.
+func NewField(name string, values []string) Field {
+	switch name {
+	case "Vary", "Link", "Via", "Server-Timing", "Cache-Status", "Set-Cookie":
+		return Field{name, values, Append}
+	}
+	return Field{name, values, Replace}
+}
+
+// FieldsOf returns the edits that make an empty header into a copy of h.
+func FieldsOf(h http.Header) Fields {
+	fields := make(Fields, 0, len(h))
+	for name, values := range h {
+		fields = append(fields, NewField(http.CanonicalHeaderKey(name), slices.Clone(values)))
+	}
+	fields.Sort()
+	return fields
+}
+
+// Sort orders the edits by name.
+func (f Fields) Sort() {
+	slices.SortFunc(f, func(a, b Field) int { return strings.Compare(a.Name, b.Name) })
+}
+
+// Detach gives the edits their own copy of their lines.
+func (f Fields) Detach() {
+	count := 0
+	for _, field := range f {
+		count += len(field.Values)
+	}
+	lines := make([]string, 0, count)
+	for i := range f {
+		lines = append(lines, f[i].Values...)
+		f[i].Values = slices.Clip(lines[len(lines)-len(f[i].Values):])
+	}
+}
+
+// Clone returns a copy that shares nothing with f.
+func (f Fields) Clone() Fields {
+	f = slices.Clone(f)
+	f.Detach()
+	return f
+}
+
+// Get returns the lines of a header. A handler may write to the map directly, in any letter case.
+func (f Fields) Get(name string) []string {
+	var lines []string
+	for i := range f {
+		switch {
+		case !f[i].is(name):
+		case lines == nil:
+			lines = f[i].Values
+		default:
+			lines = slices.Concat(lines, f[i].Values)
+		}
+	}
+	return lines
+}
+
+// First returns the first line of a header, or "".
+func (f Fields) First(name string) string {
+	if lines := f.Get(name); len(lines) > 0 {
+		return lines[0]
+	}
+	return ""
+}
+
+// Has reports whether the handler touched a header at all.
+func (f Fields) Has(name string) bool {
+	return slices.ContainsFunc(f, func(field Field) bool { return field.is(name) })
+}
+
+func (f *Field) is(name string) bool {
+	return len(f.Name) == len(name) && strings.EqualFold(f.Name, name)
+}
+
+// Header returns a copy of the lines that the edits add, under canonical names.
+func (f Fields) Header() http.Header {
+	h := make(http.Header, len(f))
+	for _, field := range f {
+		for _, value := range field.Values {
+			h.Add(field.Name, value)
+		}
+	}
+	return h
+}
+
+// Split separates the edits that may be stored from the hop-by-hop and withheld ones, which only
+// the handler's own client gets.
+func (f Fields) Split(withheld []string) (stored, own Fields) {
+	connection := f.Get("Connection")
+	isOwn := func(field Field) bool {
+		name := http.CanonicalHeaderKey(field.Name)
+		return httprule.HopByHop(name) || slices.Contains(withheld, name) || httprule.HasMember(connection, name)
+	}
+	if !slices.ContainsFunc(f, isOwn) {
+		return f, nil
+	}
+	for _, field := range f {
+		if isOwn(field) {
+			own = append(own, field)
+		} else {
+			stored = append(stored, field)
+		}
+	}
+	return stored, own
+}
+
+// Freshen returns f updated by the headers of a 304 (RFC 9111, 3.2). Those that describe the
+// stored bytes stay as they were, and the old Age and Date go.
+func (f Fields) Freshen(update Fields) Fields {
+	update = slices.DeleteFunc(slices.Clone(update), func(field Field) bool {
+		return field.is("Content-Length") || field.is("Content-Encoding") || field.is("Content-Range")
+	})
+	kept := slices.DeleteFunc(slices.Clone(f), func(field Field) bool {
+		return field.is("Age") || field.is("Date") || update.Has(field.Name)
+	})
+	return append(kept, update...)
+}
+
+// WithVary returns f with a Vary that includes names.
+func (f Fields) WithVary(names []string) Fields {
+	for _, name := range names {
+		if httprule.HasMember(f.Get("Vary"), name) {
+			continue
+		}
+		f = slices.Clone(f)
+		i := slices.IndexFunc(f, func(field Field) bool { return field.Name == "Vary" })
+		if i < 0 {
+			i, f = len(f), append(f, NewField("Vary", nil))
+		}
+		if f[i].Values = append(slices.Clip(f[i].Values), name); f[i].Op == Remove {
+			f[i].Op = Replace
+		}
+	}
+	return f
+}
+
+// Apply makes the edits to h. It shares the slices of lines with h, but clips them so that
+// Header.Add copies.
+func (f Fields) Apply(h http.Header) {
+	for i := range f {
+		f[i].apply(h)
+	}
+}
+
+func (f *Field) apply(h http.Header) {
+	lines := slices.Clip(f.Values)
+	switch f.Op {
+	case Replace:
+	case Remove:
+		delete(h, f.Name)
+		return
+	case Append:
+		if outer := h[f.Name]; len(outer) > 0 {
+			lines = append(slices.Clip(outer), lines...)
+		}
+	case fallback, sniffed:
+		if _, set := h[f.Name]; set || f.Op == sniffed && len(h["Content-Encoding"]) > 0 {
+			return
+		}
+	}
+	h[f.Name] = lines
+}
+
+func (f Fields) size() int {
+	const perField, perLine = 48, 16
+	size := 0
+	for _, field := range f {
+		size += perField + len(field.Name)
+		for _, value := range field.Values {
+			size += perLine + len(value)
+		}
+	}
+	return size
+}

@@ -1,0 +1,146 @@
+package response
+
+import (
+	"bytes"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/key"
+)
+
+// View is how one client is to get a response.
+type View struct {
+	// Note is the Cache-Status line, or "" for a fresh hit.
+	Note string
+	// Age is sent if Aged is set.
+	Age  time.Duration
+	Aged bool
+	// Unstored sends the response as the handler wrote it, with no lifetime or validator added.
+	Unstored bool
+	// Private keeps shared caches downstream from storing the response.
+	Private bool
+	// Traits are those of the request.
+	Traits key.Traits
+	// Encoder compresses the body. It is nil unless the route asks for that.
+	Encoder Encoder
+}
+
+// Send writes the response, or the part of it that the request asks for. It returns true if that
+// made the response's Size grow.
+func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew bool) {
+	h := w.Header()
+	// Compression middleware outside announces itself on the way in. Lengths and ranges of the
+	// stored bytes would be wrong for what it sends.
+	recoded := len(h) > 0 && (len(h["Content-Encoding"]) > 0 || httprule.HasMember(h["Vary"], "Accept-Encoding"))
+
+	var f *form
+	if v.Encoder != nil && !v.Unstored {
+		f, grew = r.negotiate(req, v, recoded)
+	} else {
+		f = r.plainForm()
+	}
+	f.setHeaders(h, v)
+
+	if v.Traits&(key.Conditional|key.Ranged) != 0 && r.sendPart(w, req, v, f.body, recoded) {
+		return grew
+	}
+	if req.Method == http.MethodHead {
+		if len(f.body) > 0 && !recoded {
+			h.Set("Content-Length", strconv.Itoa(len(f.body)))
+		}
+		w.WriteHeader(r.Status)
+		return grew
+	}
+	w.WriteHeader(r.Status)
+	if len(f.body) > 0 {
+		_, _ = w.Write(f.body) // an error means that the client has gone
+	}
+	return grew
+}
+
+// SetHeaders is Send for a response whose status and body the framework has yet to write.
+func (r *Response) SetHeaders(h http.Header, v *View) { r.plainForm().setHeaders(h, v) }
+
+func (f *form) setHeaders(h http.Header, v *View) {
+	bare := len(h) == 0
+	for i := range f.fields {
+		switch field := &f.fields[i]; {
+		case i == f.etag && v.Unstored:
+		case bare && field.Op != Remove:
+			h[field.Name] = field.Values
+		default:
+			field.apply(h)
+		}
+	}
+
+	if !f.ownControl && (bare || len(h["Cache-Control"]) == 0) {
+		switch {
+		case v.Unstored || f.public[0] == "":
+			if v.Private {
+				h["Cache-Control"] = []string{"private"}
+			}
+		case v.Private || !bare && len(h["Set-Cookie"]) > 0:
+			h["Cache-Control"] = f.private
+		default:
+			h["Cache-Control"] = f.public
+		}
+	}
+	if v.Aged {
+		h["Age"] = ageHeader(v.Age)
+	}
+
+	status := Field{"Cache-Status", f.hit, Append}
+	if v.Note != "" {
+		status.Values = []string{v.Note}
+	}
+	if bare && !f.ownStatus {
+		status.Op = Replace
+	}
+	status.apply(h)
+}
+
+// sendPart answers a conditional or range request. It returns false if the whole response is due.
+func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, body []byte, recoded bool) bool {
+	if v.Unstored || r.Status >= 300 || !httprule.Safe(req.Method) {
+		return false
+	}
+	h := w.Header()
+	modified := r.Fields.Get("Last-Modified")
+
+	if v.Traits&key.Conditional != 0 {
+		etag := httprule.First(h, "Etag")
+		if etag == "" {
+			etag = r.Fields.First("Etag")
+		}
+		// Only an origin's Date may stand in for Last-Modified (RFC 9111, 4.3.2). The cache's own
+		// clock cannot tell two versions made within one second apart.
+		changed := modified
+		if len(changed) == 0 && r.Origin {
+			changed = r.Fields.Get("Date")
+		}
+		if httprule.NotModified(req.Header, etag, changed) {
+			for _, name := range [...]string{"Content-Type", "Content-Length", "Content-Encoding", "Content-Language"} {
+				delete(h, name)
+			}
+			w.WriteHeader(http.StatusNotModified)
+			return true
+		}
+	}
+
+	if v.Traits&key.Ranged == 0 || r.Status != http.StatusOK || req.Method != http.MethodGet ||
+		httprule.HasMember(h["Accept-Ranges"], "none") ||
+		recoded && httprule.Negotiate(req.Header["Accept-Encoding"]) != httprule.Identity {
+		return false
+	}
+	ranges, ok := httprule.ByteRanges(req.Header["Range"])
+	if !ok {
+		return false
+	}
+	changed, _ := httprule.ParseDate(modified, time.Now())
+	part := &http.Request{Method: http.MethodGet, Header: http.Header{"Range": {ranges}, "If-Range": req.Header["If-Range"]}}
+	delete(h, "Content-Length")
+	http.ServeContent(w, part, "", changed, bytes.NewReader(body))
+	return true
+}

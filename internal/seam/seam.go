@@ -1,0 +1,76 @@
+// Package seam is the contract between core and a framework adapter.
+package seam
+
+import (
+	"bufio"
+	"context"
+	"net"
+	"net/http"
+)
+
+// Middleware is core's side of an adapter's middleware.
+type Middleware interface {
+	// Ignores reports whether Serve would only pass a request of this method on.
+	Ignores(method string) bool
+	// Serve handles a request. It returns true if it answered without calling Exchange.Next.
+	Serve(Exchange) (answered bool)
+}
+
+// Exchange is one request, stopped at one of the cache's middleware. Core does not keep it after
+// Serve returns, so an adapter may reuse it.
+type Exchange interface {
+	Request() *http.Request
+	Writer() http.ResponseWriter
+	// Route returns the template of the matched route, or "" if none is known yet.
+	Route() string
+	// Param returns a route parameter, and whether the route has it.
+	Param(name string) (string, bool)
+	// Value returns what earlier middleware stored in the framework's context, or nil.
+	Value(key any) any
+	// Watched returns false if the adapter can tell that the cache's Use middleware is not in
+	// this route's chain.
+	Watched() bool
+
+	// Next runs the rest of the chain with r and, unless it is nil, with w. Errors that the chain
+	// reports are taken out of the framework and returned.
+	Next(w Writer, r *http.Request) Result
+	// Fail hands the framework an error from Next, of this request or of an identical one.
+	Fail(err error)
+	// Replay returns the router to send a copy of the request through, after adjusting the copy to
+	// suit it. It returns a nil router if there is none.
+	Replay(copied *http.Request) (http.Handler, *http.Request)
+}
+
+// Result is how a chain ended.
+type Result struct {
+	// Status is the status that the chain chose but has not written, or that its error implies.
+	// It is zero if there is neither.
+	Status int
+	Err    error
+	// Route is the matched template, for a router that only knows it afterwards.
+	Route string
+	// Abandoned is set if a time-out inside may have left the handler running.
+	Abandoned bool
+}
+
+// Writer is the response writer that core puts in front of a handler.
+type Writer interface {
+	http.ResponseWriter
+	http.Flusher
+	Hijack() (net.Conn, *bufio.ReadWriter, error)
+	Unwrap() http.ResponseWriter
+	Lazy
+	// Sent returns the final status that the chain has written, or zero.
+	Sent() int
+	// Observes reports whether the writer only looks on, so that it can stay in place after Next.
+	Observes() bool
+}
+
+// Lazy is a writer like Gin's, whose WriteHeader only notes the status.
+type Lazy interface {
+	WriteHeaderNow()
+}
+
+// Unwrapper returns the request's context behind a framework's own context type, or nil for any
+// other context.
+type Unwrapper func(context.Context) context.Context
