@@ -1,0 +1,156 @@
+package core
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/key"
+	"github.com/routecache/routecache/internal/response"
+)
+
+// moment places an event among the invalidations.
+type moment struct {
+	stamp  store.Stamp // zero if the store could not be reached
+	writes uint64      // Cache.writes
+}
+
+// coveredBy reports whether work begun at other has seen every invalidation that precedes m.
+func (m moment) coveredBy(other moment) bool {
+	return m.writes <= other.writes &&
+		(m.stamp == store.Stamp{} || m.stamp.Epoch == other.stamp.Epoch && m.stamp.Seq <= other.stamp.Seq)
+}
+
+// finding is the result of a lookup.
+type finding struct {
+	at     moment
+	record *store.Record // for this request, but perhaps stale; or nil
+	age    time.Duration
+
+	// The first variant of a key is stored under the key itself, and tells the others which
+	// headers select them. sibling is set if that one is not for this request, and vary are its headers.
+	sibling bool
+	vary    []string
+
+	deeper bool // the record belongs to an annotation further in
+}
+
+func (v *visit) lookup() finding {
+	found := v.cache.find(v.ctx, &v.keys, &v.identity, v.r.Header, v.route)
+	if r := found.record; r != nil {
+		stored := r.Response
+		if stored.Vetted.Load() != v.id || stored.Route != v.route.name || v.policy.keyFunc != nil {
+			v.vet(&found)
+		}
+	}
+	return found
+}
+
+// find reads the store for the variant of a key that these headers select.
+func (c *Cache) find(ctx context.Context, b *key.Builder, id *identity, h http.Header, route *routeStats) finding {
+	found := finding{at: moment{writes: c.writes.Load()}}
+	now := c.now()
+	r, stamp, err := c.store.Get(ctx, id.key, now)
+	if r != nil && r.Response.Variant != response.AnyVariant && (r.Response.Variant != "" || id.traits&key.Proxied != 0) {
+		if digest, variantKey := b.Variant(h, r.Response.Vary, id.traits); string(digest) != r.Response.Variant {
+			found.sibling, found.vary = true, r.Response.Vary
+			r, stamp, err = c.store.Get(ctx, variantKey, now)
+		}
+	}
+	if err != nil {
+		c.storeFailed(ctx, route, err)
+		return found
+	}
+	if found.at.stamp, found.record = stamp, r; r != nil {
+		found.age = now.Sub(r.Response.Born)
+	}
+	return found
+}
+
+// vet checks a record that this annotation did not store. It may come from another instance, from
+// Set, from another route with the same custom key, or from another annotation on this route.
+func (v *visit) vet(found *finding) {
+	r, p := found.record, v.policy
+	stored := r.Response
+	sameRoute := p.keyFunc != nil || stored.Route == v.route.name || stored.Route == "" || v.route.name == ""
+	switch {
+	case sameRoute && stored.Vetted.Load() == v.id && p.keyFunc == nil:
+		return
+	case stored.Unrouted:
+	case stored.Depth > v.depth && p.keyFunc == nil:
+		// Serving it here would skip the middleware between the two annotations.
+		found.record, found.deeper = nil, true
+		return
+	case !sameRoute || stored.Depth != v.depth || stored.Origin != p.origin:
+		found.record = nil
+		return
+	}
+
+	tags := r.Tags
+	for _, tag := range v.routeTags() {
+		tags = appendName(slices.Clip(tags), tag)
+	}
+	switch {
+	case v.lacking != "" || len(tags) > maxTags:
+		found.record = nil
+	case len(tags) == len(r.Tags) && !stored.Unrouted:
+		stored.Vetted.Store(v.id)
+	default:
+		found.record = v.adopt(r, tags, found.at.stamp)
+	}
+}
+
+// adopt stores a record again with this route's tags, so that the route's writes reach it.
+// It returns nil if one of them already has.
+func (v *visit) adopt(r *store.Record, tags []string, validAt store.Stamp) *store.Record {
+	content, p := r.Response.Content, v.policy
+	if content.Unrouted {
+		content.Unrouted, content.Route, content.Depth, content.Origin = false, v.route.name, v.depth, p.origin
+		if !content.OwnLife && !p.origin {
+			content.Life = p.life
+		}
+		content.Control = p.controlFor(content.Life)
+	}
+	adopted, outcome, err := baselineOf(r, validAt).put(v.ctx, v.cache, newRecord(r.Key, r.VariantOf, tags, content))
+	if err != nil {
+		v.cache.storeFailed(v.ctx, v.route, err)
+	}
+	if !stored(outcome) {
+		return nil
+	}
+	adopted.Response.Vetted.Store(v.id)
+	return adopted
+}
+
+// fallback returns the copy that may stand in for a failed run of the handler, or nil.
+// status is zero if the handler gave none.
+func (v *visit) fallback(found *finding, status int) *store.Record {
+	r := found.record
+	if r == nil || v.policy.dropsOwnOnFailure() {
+		return nil
+	}
+	life := r.Response.Life
+	window := life.StaleIfError
+	if status == http.StatusBadGateway || status == http.StatusGatewayTimeout || status < http.StatusInternalServerError {
+		window = max(window, life.StaleIfUnreachable)
+	}
+	if window == 0 || time.Since(r.Response.Born)-life.TTL >= window ||
+		!v.cache.unchanged(v.ctx, found.at.stamp, tagsWithKey(r)) {
+		return nil
+	}
+	return r
+}
+
+func newRecord(key, variantOf string, tags []string, content response.Content) *store.Record {
+	r := &store.Record{Key: key, VariantOf: variantOf, Tags: tags, Response: &response.Response{Content: content}}
+	if total := content.Life.Total(); total < Forever/2 {
+		r.Expires = content.Born.Add(total)
+	}
+	return r
+}
+
+func tagsWithKey(r *store.Record) []string { return append(slices.Clip(r.Tags), r.Key) }
+
+func stored(outcome store.Outcome) bool { return outcome == store.Added || outcome == store.Replaced }

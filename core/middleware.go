@@ -1,0 +1,114 @@
+package core
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/seam"
+)
+
+// Watch is for this module's adapters: it returns the middleware behind Use.
+// Applications call Gin, Echo or Handler on an adapter instead.
+func Watch(c *Cache, unwrap seam.Unwrapper) seam.Middleware {
+	if unwrap != nil {
+		c.unwrapper.Store(&unwrap)
+	}
+	w := &watcher{cache: c}
+	if c.cfg.CacheAll {
+		w.cacheAll = c.newAnnotation(&c.defaults)
+	}
+	return w
+}
+
+// Annotate is for this module's adapters: it returns the middleware behind Route, and panics on
+// a bad option. Applications call Route on an adapter instead.
+func Annotate(c *Cache, options ...Option) seam.Middleware {
+	p, err := c.defaults.with(options)
+	if err != nil {
+		panic(fmt.Errorf("routecache: Route: %w", err))
+	}
+	p.methods = append(slices.Clip(p.methods), "QUERY")
+	return c.newAnnotation(p)
+}
+
+// watcher sees every request, so that no write goes unnoticed.
+type watcher struct {
+	cache    *Cache
+	cacheAll *annotation
+}
+
+func (w *watcher) Ignores(method string) bool {
+	if !w.cache.watching.Load() {
+		w.cache.watching.Store(true)
+	}
+	return w.cacheAll == nil && httprule.Safe(method)
+}
+
+func (w *watcher) Serve(x seam.Exchange) bool {
+	if httprule.Safe(x.Request().Method) {
+		return w.cacheAll.Serve(x)
+	}
+	return w.cache.watchWrite(x, w.cacheAll)
+}
+
+// annotation is a policy at its place in a chain.
+type annotation struct {
+	cache  *Cache
+	policy *policy
+	id     uint64
+
+	hasInner   atomic.Bool                // on some route, another annotation follows this one
+	firstRoute atomic.Pointer[routeStats] // most annotations have only one
+}
+
+func (c *Cache) newAnnotation(p *policy) *annotation {
+	return &annotation{cache: c, policy: p, id: c.annotations.Add(1)}
+}
+
+func (a *annotation) Ignores(string) bool { return false }
+
+func (a *annotation) Serve(x seam.Exchange) bool {
+	c, r := a.cache, x.Request()
+	outer := c.scopeOf(r)
+	if outer != nil {
+		outer.yield() // the innermost annotation decides alone
+	}
+	reads := a.policy.reads(r.Method)
+	if !httprule.Safe(r.Method) {
+		switch {
+		case outer != nil && outer.write != nil:
+			outer.write.annotate(a.policy, x, reads)
+		case !reads:
+			c.warnOfMissingUse(x)
+			return c.watchWrite(x, a)
+		}
+	}
+	if !reads || c.closed.Load() {
+		proceed(x, nil, r)
+		return false
+	}
+	v := newVisit(a, x, r, outer)
+	v.serve()
+	return v.release()
+}
+
+func (a *annotation) routeStats(route string) *routeStats {
+	first := a.firstRoute.Load()
+	if first != nil && first.name == route {
+		return first
+	}
+	stats := a.cache.stats.route(route)
+	if first == nil {
+		a.firstRoute.Store(stats)
+	}
+	return stats
+}
+
+func (c *Cache) warnOfMissingUse(x seam.Exchange) {
+	c.warnOnce("use", "routecache: Route is used without the cache's own middleware (Gin, Echo or Handler) before it, "+
+		"so writes would go unseen and the route is not cached; add it with Use, before the routes",
+		slog.String("route", x.Route()))
+}

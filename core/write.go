@@ -1,0 +1,244 @@
+package core
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"slices"
+	"sync"
+
+	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/key"
+	"github.com/routecache/routecache/internal/seam"
+)
+
+// write is a request with an unsafe method. If it succeeds, it invalidates twice: before its header
+// leaves, since the client may read again at once, and when its chain returns, since a transaction
+// may commit in between.
+type write struct {
+	cache  *Cache
+	ctx    context.Context // outlives the client
+	header http.Header     // of the response
+
+	// A time-out middleware inside runs the handler on a goroutine of its own.
+	mu       sync.Mutex
+	request  *http.Request
+	route    *routeStats
+	base     baseline
+	paths    []string // the request's paths and their resources
+	declared declared
+	called   []string        // what the handler gave to Invalidate
+	kept     []*store.Record // what the handler gave to Set
+	status   int             // zero until the header is written
+	returned bool
+}
+
+// declared is what the innermost annotation says of a write.
+type declared struct {
+	isRead    bool
+	names     []string
+	lacking   string // a template that the route cannot fill
+	onFailure bool
+	drops     []Selector
+}
+
+// watchWrite runs a write's chain, beginning with first if that is not nil.
+func (c *Cache) watchWrite(x seam.Exchange, first *annotation) (answered bool) {
+	r := x.Request()
+	s, outer := new(scope), c.scopeOf(r)
+	s.enter(r.Context(), c, r, outer)
+	// The middleware can run twice: under a mounted router, or after Gin's HandleContext, which
+	// discards the first observer.
+	nested := s.write != nil
+	if !nested {
+		s.write = c.newWrite(x)
+	}
+	w := s.write
+	w.arrive(x)
+	observer, inner := capture.NewObserver(x.Writer(), w.beforeHeader), r.WithContext(s)
+
+	var result seam.Result // stays zero after a panic
+	if !nested {
+		defer func() { w.finish(result) }()
+	}
+	if first != nil && first.policy.reads(r.Method) && !c.closed.Load() {
+		w.annotate(first.policy, x, true)
+		v := newVisit(first, observed{x, observer}, inner, s)
+		v.serve()
+		result.Status = http.StatusOK
+		return v.release()
+	}
+	if first != nil {
+		w.annotate(first.policy, x, first.policy.reads(r.Method))
+	}
+	if result = proceed(x, observer, inner); result.Status == 0 {
+		result.Status = http.StatusOK
+	}
+	return false
+}
+
+// observed is an exchange whose response passes an observer, for a request that CacheAll takes for
+// a read but an annotation further in may yet declare a write.
+type observed struct {
+	seam.Exchange
+	observer *capture.Observer
+}
+
+func (o observed) Writer() http.ResponseWriter { return o.observer }
+
+func (o observed) Next(w seam.Writer, r *http.Request) seam.Result {
+	if w == nil {
+		w = o.observer
+	}
+	return o.Exchange.Next(w, r)
+}
+
+func (c *Cache) newWrite(x seam.Exchange) *write {
+	w := &write{cache: c, ctx: context.WithoutCancel(x.Request().Context()), header: x.Writer().Header()}
+	// Set needs a reading from before the handler's work. Without one it stores nothing.
+	if marks, err := c.store.Marks(w.ctx, nil); err == nil {
+		w.base.since = marks.Now
+	}
+	return w
+}
+
+// arrive notes where the request stands, at each of the cache's middleware.
+func (w *write) arrive(x seam.Exchange) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.request, w.route = x.Request(), w.cache.stats.route(x.Route())
+	w.paths = w.cache.appendPathTags(w.paths, w.request)
+}
+
+func (w *write) annotate(p *policy, x seam.Exchange, isRead bool) {
+	d := declared{isRead: isRead}
+	if !isRead {
+		var lacking string
+		d.onFailure = len(p.onFailure) > 0
+		d.drops, lacking = p.failureSelectors(x)
+		if d.names, d.lacking = appendFilled(nil, p.invalidates, x); d.lacking == "" {
+			d.lacking = lacking
+		}
+	}
+	w.arrive(x)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.declared = d
+}
+
+func (w *write) beforeHeader(status int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.status == 0 {
+		w.status = status
+		w.settle(status)
+	}
+}
+
+// finish runs when the chain has returned, or with a zero result when it has panicked.
+func (w *write) finish(result seam.Result) {
+	w.mu.Lock()
+	w.returned = true
+	if w.route.name == "" {
+		w.route = w.cache.stats.route(result.Route)
+	}
+	status := w.status
+	if status == 0 {
+		status = result.Status
+	}
+	w.settle(status)
+	d := w.declared
+	w.mu.Unlock()
+
+	if result.Status == 0 || status >= http.StatusInternalServerError || result.Err != nil && status < http.StatusBadRequest {
+		w.cache.dropAfterFailure(w.ctx, d.drops)
+	}
+}
+
+// settle invalidates what a response with this status calls for. A status of zero stands for
+// a panic, after which nobody knows what was written.
+func (w *write) settle(status int) {
+	c, d := w.cache, &w.declared
+	succeeded := status < http.StatusBadRequest
+	var names []string
+	if !d.isRead && (succeeded || d.onFailure && status >= http.StatusInternalServerError) {
+		names = w.names()
+	}
+	tags := slices.Clip(names)
+	if w.returned {
+		tags = append(tags, w.called...)
+	}
+	if !succeeded || status == 0 {
+		for _, r := range w.kept {
+			tags = append(tags, r.Key) // what the handler stored may have been rolled back
+		}
+		w.kept = nil
+	}
+	if len(tags) == 0 {
+		return
+	}
+
+	marks, err := c.mark(w.ctx, tags)
+	w.base.excuse(tags, marks)
+	if err != nil {
+		c.storeFailed(w.ctx, w.route, err)
+		if w.returned {
+			c.log.LogAttrs(w.ctx, slog.LevelWarn, "routecache: a write could not invalidate",
+				slog.String("route", w.route.name), slog.Any("error", err))
+		}
+	}
+	for _, r := range w.kept {
+		if _, _, err := w.base.put(w.ctx, c, r); err != nil {
+			c.storeFailed(w.ctx, w.route, err)
+		}
+	}
+	if w.returned && len(names) > 0 {
+		c.announce(w.ctx, w.route, names, "write")
+	}
+}
+
+// names returns all that the write invalidates.
+func (w *write) names() []string {
+	c, r := w.cache, w.request
+	if w.declared.lacking != "" {
+		c.warnOfTemplate(w.route.name, w.declared.lacking, "each write to the route clears the whole cache")
+		return []string{store.Everything}
+	}
+	// The URL may have been rewritten in place since arrive.
+	names := slices.Concat(c.appendPathTags(w.paths, r), w.declared.names, httprule.Groups(w.header["Cache-Group-Invalidation"]))
+	for _, field := range [...]string{"Location", "Content-Location"} { // RFC 9111, 4.4
+		if location := httprule.First(w.header, field); location != "" {
+			base := url.URL{Path: key.SentPath(r)}
+			if u, err := base.Parse(location); err == nil && (u.Host == "" || key.SameHost(r, u)) {
+				names = append(names, "/"+u.Path)
+			}
+		}
+	}
+	return c.withRelated(names)
+}
+
+// repeatLater notes an invalidation by the write's own handler.
+func (w *write) repeatLater(names []string, marks store.Marks) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.returned {
+		w.base.excuse(names, marks)
+		w.called, w.kept = append(w.called, names...), nil
+	}
+}
+
+// keep stores a record for the handler, and again after each of the write's own invalidations.
+// It returns false if the write is over.
+func (w *write) keep(r *store.Record) (_ store.Outcome, ok bool, _ error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.returned {
+		return store.Outdated, false, nil
+	}
+	w.kept = append(slices.DeleteFunc(w.kept, func(old *store.Record) bool { return old.Key == r.Key }), r)
+	_, outcome, err := w.base.supersede(w.ctx, w.cache, r)
+	return outcome, true, err
+}

@@ -1,0 +1,60 @@
+// Package echomw caches the responses of an Echo v4 router.
+//
+// Add [Cache.Echo] with Use, so that it sees every write, and put [Cache.Route] on the routes to
+// cache. The options and the rest of the API are in package core.
+package echomw
+
+import (
+	"sync"
+
+	"github.com/labstack/echo/v4"
+
+	"github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/internal/seam"
+)
+
+// Cache is a [core.Cache] with middleware for Echo.
+type Cache struct {
+	*core.Cache
+}
+
+// New returns a cache. It panics on a bad configuration, as a router does on a bad route.
+func New(cfg core.Config) *Cache {
+	c, err := core.New(cfg)
+	if err != nil {
+		panic(err)
+	}
+	return Wrap(c)
+}
+
+// Wrap returns Echo middleware for a cache that exists, which other routers may use too.
+func Wrap(c *core.Cache) *Cache { return &Cache{c} }
+
+// Echo returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
+func (c *Cache) Echo() echo.MiddlewareFunc { return adapt(core.Watch(c.Cache, nil)) }
+
+// Route returns the annotation for a route or a group. The middleware before it runs on every
+// request, and what follows it only on a miss. It panics on a bad option.
+func (c *Cache) Route(options ...core.Option) echo.MiddlewareFunc {
+	return adapt(core.Annotate(c.Cache, options...))
+}
+
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
+// adapt keeps no state in the inner function, since Echo calls it anew for each request.
+func adapt(m seam.Middleware) echo.MiddlewareFunc {
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c echo.Context) error {
+			if m.Ignores(c.Request().Method) {
+				return next(c)
+			}
+			x, _ := exchanges.Get().(*exchange)
+			*x = exchange{c: c, next: next, response: c.Response(), request: c.Request(), route: c.Path()}
+			m.Serve(x)
+			err := x.err
+			*x = exchange{}
+			exchanges.Put(x)
+			return err
+		}
+	}
+}

@@ -1,0 +1,96 @@
+package echomw
+
+import (
+	"errors"
+	"net/http"
+	"slices"
+	"sync/atomic"
+
+	"github.com/labstack/echo/v4"
+
+	"github.com/routecache/routecache/internal/seam"
+)
+
+type exchange struct {
+	c        echo.Context
+	next     echo.HandlerFunc
+	request  *http.Request
+	response *echo.Response
+	route    string
+	err      error
+}
+
+func (x *exchange) Request() *http.Request { return x.request }
+func (x *exchange) Route() string          { return x.route }
+func (x *exchange) Watched() bool          { return true }
+func (x *exchange) Fail(err error)         { x.err = err }
+
+// Writer returns Echo's own Response, so that loggers and Before hooks see what is really sent.
+func (x *exchange) Writer() http.ResponseWriter { return x.response }
+
+func (x *exchange) Param(name string) (string, bool) {
+	return x.c.Param(name), slices.Contains(x.c.ParamNames(), name)
+}
+
+func (x *exchange) Value(key any) any {
+	if name, ok := key.(string); ok {
+		return x.c.Get(name)
+	}
+	return nil
+}
+
+func (x *exchange) Replay(copied *http.Request) (http.Handler, *http.Request) {
+	return x.c.Echo(), copied
+}
+
+func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
+	c := x.c
+	c.SetRequest(r)
+	if w == nil {
+		return resultOf(x.next(c))
+	}
+
+	// The handler gets a Response of its own, so that Committed, Size and the hooks of outer
+	// middleware belong to the real one.
+	inner := echo.NewResponse(w, c.Echo())
+	inner.Status = x.response.Status
+	var written atomic.Bool
+	inner.Before(func() { written.Store(true) })
+	c.SetResponse(inner)
+	defer func() {
+		if result.Abandoned {
+			return
+		}
+		if !w.Observes() {
+			c.SetRequest(x.request)
+		}
+		if written.Load() || !w.Observes() {
+			c.SetResponse(x.response)
+		}
+		if !written.Load() && !w.Observes() {
+			// Hooks that were added inside must run when the error handler writes.
+			outer := x.response
+			inner.Writer = headerOnly{outer}
+			outer.Before(func() { inner.WriteHeader(outer.Status) })
+		}
+	}()
+	result = resultOf(x.next(c))
+	// Echo's Timeout answers 503 and leaves the handler running with this context.
+	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable
+	return result
+}
+
+// headerOnly lets a Response run its hooks without writing.
+type headerOnly struct{ http.ResponseWriter }
+
+func (headerOnly) WriteHeader(int) {}
+
+func resultOf(err error) seam.Result {
+	if err == nil {
+		return seam.Result{}
+	}
+	if httpErr, ok := errors.AsType[*echo.HTTPError](err); ok {
+		return seam.Result{Err: err, Status: httpErr.Code}
+	}
+	return seam.Result{Err: err, Status: http.StatusInternalServerError}
+}

@@ -1,0 +1,97 @@
+package ginmw
+
+import (
+	"net/http"
+	"reflect"
+	"slices"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/routecache/routecache/internal/seam"
+)
+
+// exchange is one pointer wide, so that it becomes a seam.Exchange without an allocation.
+type exchange struct{ c *gin.Context }
+
+func (x exchange) Request() *http.Request           { return x.c.Request }
+func (x exchange) Writer() http.ResponseWriter      { return x.c.Writer }
+func (x exchange) Route() string                    { return x.c.FullPath() }
+func (x exchange) Param(name string) (string, bool) { return x.c.Params.Get(name) }
+func (x exchange) Watched() bool                    { return true }
+
+func (x exchange) Value(key any) any {
+	value, _ := x.c.Get(key)
+	return value
+}
+
+// checkedExchange looks for the watcher, because Use does not reach the routes added before it.
+type checkedExchange struct{ exchange }
+
+func (x checkedExchange) Watched() bool { return slices.Contains(x.c.HandlerNames(), watchName()) }
+
+func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
+	c := x.c
+	outer, request, known, preset := c.Writer, c.Request, len(c.Errors), c.Writer.Status()
+	var inner *writer
+	if c.Request = r; w != nil {
+		inner = &writer{ResponseWriter: outer, core: w, ctx: r.Context(), status: preset, size: unwritten}
+		c.Writer = inner
+	}
+	defer func() {
+		if w != nil && !w.Observes() {
+			c.Writer, c.Request = outer, request
+		}
+	}()
+	c.Next()
+
+	status := c.Writer.Status()
+	if status != preset || w == nil || w.Observes() {
+		result.Status = status
+	}
+	if inner != nil && !inner.Written() && !outer.Written() {
+		outer.WriteHeader(inner.status) // Gin sends it from its own writer when the chain has ended
+		inner.detached = true
+	}
+	if len(c.Errors) > known {
+		result.Err = &chainErrors{slices.Clone(c.Errors[known:]), status}
+		c.Errors = c.Errors[:known]
+	}
+	return result
+}
+
+// chainErrors is what a chain added to c.Errors, with the status that it had chosen.
+type chainErrors struct {
+	errors []*gin.Error
+	status int
+}
+
+func (e *chainErrors) Error() string { return e.errors[len(e.errors)-1].Error() }
+
+func (x exchange) Fail(err error) {
+	failure, ok := err.(*chainErrors) //nolint:errorlint // core hands back exactly what Next returned
+	if !ok {
+		// The request that failed came through another adapter.
+		failure = &chainErrors{[]*gin.Error{{Err: err, Type: gin.ErrorTypePrivate}}, http.StatusInternalServerError}
+	}
+	for _, e := range failure.errors {
+		own := *e // middleware may edit it
+		x.c.Errors = append(x.c.Errors, &own)
+	}
+	if !x.c.Writer.Written() {
+		x.c.Status(failure.status)
+	}
+}
+
+func (x exchange) Replay(copied *http.Request) (http.Handler, *http.Request) {
+	// A request context that derives from the gin.Context would be recycled under the refresh.
+	if copied.Context().Value(gin.ContextKey) != nil {
+		return nil, nil
+	}
+	// Gin does not export a context's engine. If a release renames the field, refreshes fall back
+	// to the foreground.
+	field := reflect.ValueOf(x.c).Elem().FieldByName("engine")
+	if !field.IsValid() || field.Type() != reflect.TypeFor[*gin.Engine]() || field.IsNil() {
+		return nil, nil
+	}
+	return (*gin.Engine)(field.UnsafePointer()), copied
+}

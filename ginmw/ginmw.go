@@ -1,0 +1,78 @@
+// Package ginmw caches the responses of a Gin router.
+//
+// Add [Cache.Gin] with Use before any route, so that it sees every write, and put [Cache.Route] on
+// the routes to cache. The options and the rest of the API are in package core.
+package ginmw
+
+import (
+	"context"
+	"reflect"
+	"runtime"
+	"sync/atomic"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/internal/seam"
+)
+
+// Cache is a [core.Cache] with middleware for Gin.
+type Cache struct {
+	*core.Cache
+	watcher seam.Middleware
+	used    atomic.Bool // Gin has been called
+}
+
+// New returns a cache. It panics on a bad configuration, as a router does on a bad route.
+func New(cfg core.Config) *Cache {
+	c, err := core.New(cfg)
+	if err != nil {
+		panic(err)
+	}
+	return Wrap(c)
+}
+
+// Wrap returns Gin middleware for a cache that exists, which other routers may use too.
+func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c, watcher: core.Watch(c, requestContext)} }
+
+// Gin returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
+func (c *Cache) Gin() gin.HandlerFunc {
+	c.used.Store(true)
+	return c.watch
+}
+
+func (c *Cache) watch(ctx *gin.Context) {
+	if !c.watcher.Ignores(ctx.Request.Method) && c.watcher.Serve(exchange{ctx}) {
+		ctx.Abort()
+	}
+}
+
+// Route returns the annotation for a route or a group. The middleware before it runs on every
+// request, and what follows it only on a miss. It panics on a bad option.
+func (c *Cache) Route(options ...core.Option) gin.HandlerFunc {
+	annotation := core.Annotate(c.Cache, options...)
+	return func(ctx *gin.Context) {
+		// Without Gin(), another adapter in front of this router may be the one that watches.
+		var x seam.Exchange = exchange{ctx}
+		if c.used.Load() {
+			x = checkedExchange{exchange{ctx}}
+		}
+		if annotation.Serve(x) {
+			ctx.Abort()
+		}
+	}
+}
+
+// watchName is how gin.Context.HandlerNames lists the middleware from Gin.
+func watchName() string {
+	return runtime.FuncForPC(reflect.ValueOf(new(Cache).watch).Pointer()).Name()
+}
+
+// requestContext lets core's methods take a *gin.Context, which by default hides the request's
+// context behind its own.
+func requestContext(ctx context.Context) context.Context {
+	if c, ok := ctx.Value(gin.ContextKey).(*gin.Context); ok && c.Request != nil {
+		return c.Request.Context()
+	}
+	return nil
+}

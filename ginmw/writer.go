@@ -1,0 +1,82 @@
+package ginmw
+
+import (
+	"bufio"
+	"context"
+	"net"
+	"net/http"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/routecache/routecache/internal/seam"
+)
+
+// unwritten is Gin's Size before the header is written.
+const unwritten = -1
+
+// writer gives core's writer the manners of Gin's: the status can change until the first write,
+// and Size counts what the handler wrote, which gin-contrib/gzip relies on.
+type writer struct {
+	gin.ResponseWriter // the one outside
+	core               seam.Writer
+	ctx                context.Context
+	status, size       int
+	// detached is set once the chain has returned with nothing written. Middleware further out may
+	// still set a status, which Gin then sends without passing this writer.
+	detached bool
+}
+
+func (w *writer) Status() int                 { return w.status }
+func (w *writer) Size() int                   { return w.size }
+func (w *writer) Written() bool               { return w.size != unwritten }
+func (w *writer) Unwrap() http.ResponseWriter { return w.core }
+
+func (w *writer) WriteHeader(status int) {
+	if status > 0 && !w.Written() {
+		if w.status = status; w.detached {
+			w.ResponseWriter.WriteHeader(status)
+		}
+	}
+}
+
+func (w *writer) begin() {
+	if !w.Written() {
+		w.size = 0
+		w.core.WriteHeader(w.status)
+	}
+}
+
+func (w *writer) WriteHeaderNow() {
+	w.begin()
+	w.core.WriteHeaderNow()
+}
+
+func (w *writer) Write(p []byte) (int, error) {
+	w.begin()
+	n, err := w.core.Write(p)
+	w.size += n
+	return n, err
+}
+
+func (w *writer) WriteString(s string) (int, error) { return w.Write([]byte(s)) }
+
+func (w *writer) Flush() {
+	w.begin()
+	w.core.Flush()
+}
+
+func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	w.size = max(w.size, 0)
+	return w.core.Hijack()
+}
+
+// CloseNotify follows the handler's context rather than the connection, so that c.Stream goes on
+// for the waiters when its own client leaves.
+func (w *writer) CloseNotify() <-chan bool {
+	if w.core.Observes() {
+		return w.ResponseWriter.CloseNotify()
+	}
+	gone := make(chan bool, 1)
+	context.AfterFunc(w.ctx, func() { gone <- true })
+	return gone
+}
