@@ -108,6 +108,9 @@ func open(cfg Config) (*Cache, error) {
 // invalidate a shared store, for the sake of the other instances.
 func (c *Cache) Close() error { return c.closeOnce() }
 
+// Done returns a channel that is closed when Close is called.
+func (c *Cache) Done() <-chan struct{} { return c.background.Done() }
+
 func (c *Cache) shutDown() error {
 	c.closed.Store(true)
 	c.stop()

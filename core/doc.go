@@ -11,7 +11,7 @@
 //   - Invalidation: Invalidate, Clear, Delete, MarkStale, Purge.
 //   - Entries: Get, Add, Update, Set, List.
 //   - Calls for a running handler or middleware: SetTTL, AddTags, DontStore, IsRefresh.
-//   - Watching: Stats, Subscribe, Flights, Cancel, CancelAll, Resources.
+//   - Watching: Stats, Subscribe, Flights, Cancel, CancelAll, Resources, Done.
 //
 // Each that takes a context accepts a *gin.Context too.
 package core
