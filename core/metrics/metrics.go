@@ -1,0 +1,98 @@
+// Package metrics reports a cache's figures to Prometheus.
+//
+// Every metric has the label "route", which holds a route's template and never a URL. It is empty
+// for what belongs to no known route, such as calls of Invalidate.
+//
+//	routecache_reads_total             by "result": hit, stale, miss, collapsed or bypass
+//	routecache_bypasses_total          by "reason", as in Cache-Status
+//	routecache_refreshes_total
+//	routecache_refresh_failures_total
+//	routecache_evictions_total
+//	routecache_invalidations_total
+//	routecache_store_errors_total
+//	routecache_entries
+//	routecache_size_bytes
+package metrics
+
+import (
+	"strconv"
+	"unicode/utf8"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/routecache/routecache/core"
+)
+
+var (
+	reads           = describe("reads_total", "Reads of annotated routes, by how they were answered.", "result")
+	bypasses        = describe("bypasses_total", "Reads that stored nothing, by the reason in Cache-Status.", "reason")
+	refreshes       = describe("refreshes_total", "Background refreshes started.")
+	refreshFailures = describe("refresh_failures_total", "Background refreshes that failed.")
+	evictions       = describe("evictions_total", "Entries dropped to make room.")
+	invalidations   = describe("invalidations_total", "Writes and calls that invalidated, however many entries each reached.")
+	storeErrors     = describe("store_errors_total", "Operations on the store that failed.")
+	entries         = describe("entries", "Entries in this instance's memory.")
+	size            = describe("size_bytes", "Memory that this instance's entries take.")
+)
+
+func describe(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc("routecache_"+name, help, append([]string{"route"}, labels...), nil)
+}
+
+// NewCollector returns a collector that reads the cache's Stats at each scrape, and so adds nothing
+// to a request. To register several caches, give each a label with [prometheus.WrapRegistererWith].
+// It panics if cache is nil.
+func NewCollector(cache *core.Cache) prometheus.Collector {
+	if cache == nil {
+		panic("routecache: metrics: the cache is nil")
+	}
+	return collector{cache}
+}
+
+type collector struct{ cache *core.Cache }
+
+// Describe sends all descriptions, also of metrics that have no series yet.
+func (collector) Describe(out chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{
+		reads, bypasses, refreshes, refreshFailures, evictions, invalidations, storeErrors, entries, size,
+	} {
+		out <- desc
+	}
+}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	routes := c.cache.Stats().Routes
+	if _, ok := routes[""]; !ok {
+		collectRoute(out, "", core.Counts{}) // so that a sum over an idle cache is zero, not absent
+	}
+	for route, counts := range routes {
+		collectRoute(out, route, counts)
+	}
+}
+
+func collectRoute(out chan<- prometheus.Metric, route string, counts core.Counts) {
+	if !utf8.ValidString(route) { // Prometheus refuses such a label
+		route = strconv.Quote(route)
+	}
+	send := func(desc *prometheus.Desc, kind prometheus.ValueType, value int64, labels ...string) {
+		out <- prometheus.MustNewConstMetric(desc, kind, float64(value), append([]string{route}, labels...)...)
+	}
+
+	var bypassed int64
+	for reason, n := range counts.Bypasses {
+		bypassed += n
+		send(bypasses, prometheus.CounterValue, n, reason)
+	}
+	send(reads, prometheus.CounterValue, counts.Hits, "hit")
+	send(reads, prometheus.CounterValue, counts.StaleHits, "stale")
+	send(reads, prometheus.CounterValue, counts.Misses, "miss")
+	send(reads, prometheus.CounterValue, counts.Collapsed, "collapsed")
+	send(reads, prometheus.CounterValue, bypassed, "bypass")
+	send(refreshes, prometheus.CounterValue, counts.Refreshes)
+	send(refreshFailures, prometheus.CounterValue, counts.RefreshFailures)
+	send(evictions, prometheus.CounterValue, counts.Evictions)
+	send(invalidations, prometheus.CounterValue, counts.Invalidations)
+	send(storeErrors, prometheus.CounterValue, counts.StoreErrors)
+	send(entries, prometheus.GaugeValue, counts.Entries)
+	send(size, prometheus.GaugeValue, counts.Bytes)
+}
