@@ -1,0 +1,101 @@
+
+// One function for each part of the page.
+
+const served = (c) => c.hits + c.staleHits + c.collapsed;
+const hitRate = (c) => served(c) / (served(c) + c.misses);
+const routeCell = (route) => element("td", "subject", route ? code(route) : muted("no route"));
+
+// shortURL leaves out the origin where it is the page's own.
+const shortURL = (url) => (url.startsWith(`${location.origin}/`) ? url.slice(location.origin.length) : url);
+
+function requestCell({ method, url }, ...notes) {
+  return element("td", "subject", element("code", "muted", `${method} `), code(shortURL(url)), ...notes);
+}
+
+function showTotals({ total: t }) {
+  const tiles = {
+    "hit-rate": [percent(hitRate(t)), plural(t.misses, "miss", "misses")],
+    "reads": [count(served(t) + t.misses + t.bypasses), plural(t.bypasses, "bypass", "bypasses")],
+    "entry-count": [count(t.entries), `${size(t.bytes)}, ${count(t.evictions)} evicted`],
+    "invalidations": [count(t.invalidations), "by writes and calls"],
+    "refreshes": [count(t.refreshes), `${count(t.refreshFailures)} failed`],
+    "store-errors": [count(t.storeErrors), "since the start"],
+  };
+  for (const [id, [value, note]] of Object.entries(tiles)) {
+    byID(id).textContent = value;
+    byID(`${id}-note`).textContent = note;
+  }
+  byID("store-errors").classList.toggle("bad", t.storeErrors > 0);
+}
+
+function rateCell(share) {
+  if (Number.isNaN(share)) return cell(muted("–"));
+  const filled = element("span");
+  filled.style.width = percent(share);
+  return tightCell(element("span", "bar", filled), percent(share));
+}
+
+function showRoutes({ routes, bypasses }) {
+  fillTable("routes", routes, (r) => r.route, (r) => [
+    routeCell(r.route),
+    rateCell(hitRate(r)),
+    ...[r.hits, r.staleHits, r.collapsed, r.misses, r.bypasses, r.invalidations, r.entries].map((n) => numberCell(count(n))),
+    numberCell(r.bytes ? size(r.bytes) : "0"),
+  ]);
+  fillTable("bypasses", bypasses, (b) => `${b.route} ${b.reason}`, (b) => [
+    routeCell(b.route),
+    cell(badge(b.reason, "warn"), " ", b.explanation),
+    numberCell(count(b.count)),
+  ]);
+}
+
+function showResources({ resources }) {
+  fillTable("resources", resources, (r) => r.name, (r) => [
+    cell(element("strong", "", r.name), r.maxEntries ? element("small", "", `at most ${count(r.maxEntries)}`) : ""),
+    cell(list((r.paths ?? []).map(code))),
+    cell(list((r.related ?? []).map((name) => badge(name, "accent")))),
+    cell(list(resources.filter((other) => other.related?.includes(r.name)).map((other) => badge(other.name)))),
+    actionCell("Invalidate", { invalidate: r.name }),
+  ]);
+}
+
+function showFlights({ flights }) {
+  fillTable("flights", flights, (f) => f.id, (f) => [
+    requestCell(f, " ", f.refresh ? badge("refresh", "accent") : ""),
+    numberCell(duration(f.age)),
+    numberCell(count(f.waiters)),
+    actionCell("Cancel", { cancel: f.id }),
+  ]);
+}
+
+const eventTones = { "stored": "good", "updated": "accent", "invalidated": "warn", "refresh-failed": "bad", "lost": "bad" };
+
+function eventSubject(e) {
+  if (e.kind === "lost") return muted("some events were missed");
+  if (e.all) return muted("everything");
+  return code(e.url ? shortURL(e.url) : (e.names ?? []).join(", "));
+}
+
+function showEvents({ events = [] }) {
+  fillTable("events", events.toReversed(), (e) => e.id, (e) => [
+    tightCell(muted(clock(e.time))),
+    tightCell(badge(e.kind, eventTones[e.kind])),
+    cell(eventSubject(e)),
+  ]);
+}
+
+function showEntries({ entries, total, page, pages }) {
+  byID("entries-summary").textContent = `${plural(total, "entry", "entries")}, page ${count(page)} of ${count(pages)}`;
+  byID("previous").disabled = page === 1;
+  byID("next").disabled = page === pages;
+  fillTable("entries", entries, (_, i) => i, (e) => [
+    requestCell(e, ...(e.variant ?? []).map((line) => element("small", "", line))),
+    cell(String(e.status)),
+    cell(list((e.tags ?? []).map((tag) => badge(tag)))),
+    tightCell(e.fresh ? badge("fresh", "good") : badge("stale", "warn"), " ", e.personal ? badge("personal", "accent") : ""),
+    numberCell(duration(e.age)),
+    numberCell(e.forever ? "forever" : duration(e.ttl)),
+    numberCell(size(e.bytes)),
+    actionCell("Invalidate path", { invalidate: e.path }),
+  ]);
+}

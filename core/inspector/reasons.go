@@ -1,0 +1,42 @@
+package inspector
+
+// explanations says in words why a response was not stored, for each reason that core gives.
+var explanations = map[string]string{
+	"no-cache-route":     "The route has the NoCache option.",
+	"missing-use":        "The cache's own middleware (Gin, Echo or Handler) does not run before the route, so writes would go unseen. Add it first.",
+	"skipped":            "The route's SkipIf function returned true.",
+	"no-key":             "The route's KeyFunc gave no key.",
+	"no-identity":        "The route's PerUser function found no user. Authentication must run before the annotation.",
+	"key-too-large":      "The URL is above 8 KiB, or has more than 1,000 query parameters.",
+	"request-too-large":  "The request's body is above Config.MaxBodyBytes.",
+	"request-unreadable": "The request's body broke off, or earlier middleware had read it.",
+	"upgrade":            "The request asked to leave HTTP, as a WebSocket does, or the handler took over the connection.",
+	"precondition":       "The request has If-Match or If-Unmodified-Since, which only the handler can judge.",
+	"range-too-long":     "The request's Range header is too long, or has too many ranges.",
+	"only-if-cached":     "The client asked for a stored response only, and there was none.",
+
+	"set-cookie":       "The handler set a cookie. Set it in middleware before the annotation to have the rest cached.",
+	"no-store":         "The handler sent Cache-Control: no-store.",
+	"no-cache":         "The handler sent Cache-Control: no-cache. Use ClientsRevalidate to say that to browsers only.",
+	"private":          "The handler sent Cache-Control: private, or refused one caller of a Shared or PerUser route.",
+	"authorization":    "Under FollowOrigin, the request was authorised and the response did not allow sharing.",
+	"vary":             "The response has Vary: *, or a Vary with too many names.",
+	"stream":           "The response is a stream with no end, such as server-sent events.",
+	"trailers":         "The response has trailers.",
+	"too-large":        "The body is above Config.MaxBodyBytes, or the entry does not fit the store.",
+	"nothing-written":  "The handler wrote no response, and left that to middleware further out.",
+	"incomplete":       "The body does not match its Content-Length, or a 304 named another ETag than the stored one.",
+	"cancelled":        "The client left, the deadline passed, or the request was cancelled.",
+	"panic":            "The handler panicked.",
+	"dont-store":       "The handler called DontStore.",
+	"request-no-store": "The client sent Cache-Control: no-store to a route that obeys it.",
+
+	"missing-parameter": "One of the route's Tags names a parameter that the route lacks. The log says which.",
+	"status":            "The response's status is not one that is stored. The Statuses option changes the list.",
+	"partial":           "The handler answered a HEAD, a range or a condition, and so did not give the whole response.",
+	"error":             "The handler reported an error.",
+	"no-lifetime":       "The response has no time to live, as with TTL(0).",
+	"too-many-tags":     "The response has more than 256 tags.",
+	"invalidated":       "An invalidation came while the handler ran, so its response may be old.",
+	"store-error":       "The store failed, or could not be reached.",
+}
