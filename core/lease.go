@@ -68,5 +68,11 @@ func (c *Cache) lease(ctx context.Context, name string) (end func(), held bool) 
 	if release == nil {
 		return func() {}, err != nil
 	}
-	return sync.OnceFunc(release), true
+	// A handler that ignores its context must not hold up those who come after its clients have left.
+	release = sync.OnceFunc(release)
+	stop := context.AfterFunc(ctx, release)
+	return func() {
+		stop()
+		release()
+	}, true
 }

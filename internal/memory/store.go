@@ -136,6 +136,15 @@ func (s *Store) Resized(r *store.Record) {
 	}
 }
 
+// Remove frees r if it is still the record under its key. It leaves no mark.
+func (s *Store) Remove(r *store.Record) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := s.find(r.Key); n != nil && n.record == r {
+		s.remove(n, store.Removed)
+	}
+}
+
 func (s *Store) find(key string) *node {
 	if n, ok := s.nodes.Load(maphash.String(s.seed, key)); ok && n.record.Key == key {
 		return n

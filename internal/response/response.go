@@ -92,6 +92,9 @@ type Response struct {
 	Vetted atomic.Uint64
 	// Retry spaces the refreshes that follow a failed one.
 	Retry atomic.Pointer[Retry]
+	// Label is the version under which a shared store holds the response. It is set before the
+	// response is shared.
+	Label string
 
 	plain       atomic.Pointer[form]
 	packed      atomic.Pointer[packedForms]
@@ -111,7 +114,7 @@ func (c *Content) Fresh(now time.Time) bool { return now.Sub(c.Born) < c.Life.TT
 // Size estimates the bytes of memory that the response holds, prebuilt headers included.
 func (r *Response) Size() int64 {
 	const fixed = 448 + formBytes
-	size := fixed + cap(r.Body) + 2*r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant)
+	size := fixed + cap(r.Body) + 2*r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant) + len(r.Label)
 	for _, names := range [][]string{r.Vary, r.Excused} {
 		for _, name := range names {
 			size += 16 + len(name)

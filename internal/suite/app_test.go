@@ -58,6 +58,9 @@ func (e env) bareApp(cfg core.Config) *app {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.NewTextHandler(a.logs, &slog.HandlerOptions{Level: slog.LevelDebug}))
 	}
+	if e.redis && cfg.Store == nil {
+		cfg.Store = e.redisStore()
+	}
 	var err error
 	a.cache, err = core.New(cfg)
 	require.NoError(e.t, err)

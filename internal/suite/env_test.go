@@ -10,7 +10,7 @@ import (
 
 func TestMain(m *testing.M) {
 	gin.SetMode(gin.ReleaseMode)
-	goleak.VerifyTestMain(m)
+	goleak.VerifyTestMain(withRedis{m})
 }
 
 type framework string
@@ -59,7 +59,7 @@ func eachTimed(t *testing.T, test func(*testing.T, env), restrictions ...restric
 
 func inSettings(t *testing.T, restrictions []restriction, test func(*testing.T, env)) {
 	t.Helper()
-	for _, store := range []string{"memory"} {
+	for _, store := range []string{"memory", "redis"} {
 	settings:
 		for _, f := range []framework{onGin, onEcho, onNetHTTP} {
 			e := env{framework: f, redis: store == "redis"}
@@ -69,7 +69,9 @@ func inSettings(t *testing.T, restrictions []restriction, test func(*testing.T, 
 				}
 			}
 			t.Run(string(f)+"-"+store, func(t *testing.T) {
-				e.t = t
+				if e.t = t; e.redis {
+					needRedis(t)
+				}
 				test(t, e)
 			})
 		}

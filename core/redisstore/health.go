@@ -1,0 +1,134 @@
+package redisstore
+
+import (
+	"context"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/routecache/routecache/core/store"
+)
+
+const (
+	// retryPause is the time between attempts to reach Redis again.
+	retryPause = 100 * time.Millisecond
+	// holdOff is how long entries go unused after an outage, so that the other instances can deliver
+	// what they owe first.
+	holdOff = 500 * time.Millisecond
+	// shardPause is how long entries go unused after a Cluster node has failed a call.
+	shardPause = time.Second
+	// maxOwed is how many missed invalidations are kept. Beyond it, everything is invalidated.
+	maxOwed = 10_000
+)
+
+// destination is what a call needs of Redis. A Cluster can lose a node with entries and keep the one
+// with the ledger, and then invalidations must go on.
+type destination uint8
+
+const (
+	toLedger destination = iota
+	toAnyKey
+	probe // the ledger, even while the breaker is open
+)
+
+// health is the breaker, and the invalidations that Redis has missed.
+type health struct {
+	answeredAt   atomic.Int64 // the uptime of the last answer
+	down         atomic.Bool  // the breaker is open
+	suspect      atomic.Bool  // what Redis holds may be outdated; set for as long as heal runs
+	shardsBackAt atomic.Int64 // an uptime
+
+	mu   sync.Mutex
+	owed map[string]struct{} // ledger members
+}
+
+func (c *conn) admits(to destination) bool {
+	h := &c.health
+	switch {
+	case to == probe || to == toLedger && c.background.Err() != nil: // after Close, nothing else probes
+		return true
+	case to == toAnyKey && c.cluster != nil && c.uptime() < h.shardsBackAt.Load():
+		return false
+	}
+	return !h.down.Load()
+}
+
+// failed notes a failed call. silent says that Redis answered no other during its second half;
+// one slow call among many is no outage.
+func (c *conn) failed(to destination, cause error, silent bool) {
+	h := &c.health
+	switch {
+	case to == toAnyKey && c.cluster != nil:
+		h.shardsBackAt.Store(c.uptime() + int64(shardPause))
+	case (silent || c.cluster != nil) && !h.down.Swap(true):
+		c.log.Warn("routecache: Redis is unavailable, so handlers answer every request", slog.Any("error", cause))
+		c.owe(nil)
+	}
+}
+
+// owe keeps invalidations for later, and distrusts Redis until it has them and answers again.
+func (c *conn) owe(members []string) {
+	h := &c.health
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.owed == nil {
+		h.owed = map[string]struct{}{}
+	}
+	for _, m := range members {
+		h.owed[m] = struct{}{}
+	}
+	if _, all := h.owed[store.Everything]; all || len(h.owed) > maxOwed {
+		h.owed = map[string]struct{}{store.Everything: {}}
+	}
+	if !h.suspect.Swap(true) {
+		c.spawn(c.heal)
+	}
+}
+
+func (c *conn) owes() bool {
+	c.health.mu.Lock()
+	defer c.health.mu.Unlock()
+	return len(c.health.owed) > 0
+}
+
+// heal runs until Redis can be trusted again.
+func (c *conn) heal() {
+	for h := &c.health; ; {
+		var pause time.Duration
+		if c.repay() != nil {
+			pause = retryPause
+		} else if h.down.Swap(false) {
+			c.log.Info("routecache: Redis is available again")
+			pause = holdOff
+		}
+		if !c.pause(pause) {
+			return
+		}
+		h.mu.Lock()
+		healed := len(h.owed) == 0 && !h.down.Load()
+		h.suspect.Store(!healed)
+		h.mu.Unlock()
+		if healed {
+			return
+		}
+	}
+}
+
+// repay sends what is owed, or with nothing owed finds out whether Redis answers.
+func (c *conn) repay() (err error) {
+	h := &c.health
+	h.mu.Lock()
+	owed := slices.Collect(maps.Keys(h.owed))
+	clear(h.owed)
+	h.mu.Unlock()
+
+	if len(owed) == 0 {
+		_, err = c.marks(context.Background(), probe, nil, 0)
+	} else if _, err = c.invalidate(context.Background(), probe, owed); err != nil {
+		c.owe(owed)
+	}
+	return err
+}

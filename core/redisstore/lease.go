@@ -1,0 +1,45 @@
+package redisstore
+
+import (
+	"context"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+const (
+	// leaseLife is how long a lease outlives a holder that has died.
+	leaseLife = 3 * time.Second
+	// leaseRenewal is how often a living holder extends it.
+	leaseRenewal = time.Second
+)
+
+// Lease implements store.Fleet.
+func (c *conn) Lease(ctx context.Context, name string) (release func(), err error) {
+	key, token := c.names.lease(name), randomHex()
+	claimed, err := run(ctx, c, claimScript, key, (*redis.Cmd).Bool, token, leaseLife.Milliseconds())
+	if !claimed {
+		return nil, err
+	}
+	// If this fails the lease runs out, and at worst the handler runs twice.
+	extend := func(life time.Duration) {
+		_, _ = run(context.Background(), c, extendScript, key, (*redis.Cmd).Int, token, life.Milliseconds())
+	}
+	holding, end := context.WithCancel(c.background)
+	c.spawn(func() {
+		for {
+			select {
+			case <-holding.Done():
+				return
+			case <-time.After(leaseRenewal):
+				extend(leaseLife)
+				// The ledger of an empty cache must not expire under a slow handler.
+				_, _ = c.marks(holding, toLedger, nil, 0)
+			}
+		}
+	})
+	return func() {
+		end()
+		extend(0)
+	}, nil
+}

@@ -1,0 +1,53 @@
+package suite
+
+import (
+	"fmt"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/redisstore"
+	"github.com/routecache/routecache/internal/redistest"
+)
+
+// One Redis serves the whole suite, and each cache has a prefix of its own there.
+var (
+	redisServer *redistest.Server
+	prefixes    atomic.Int64
+)
+
+// withRedis stops that server before the search for leaked goroutines.
+type withRedis struct{ *testing.M }
+
+func (m withRedis) Run() int {
+	defer func() {
+		if redisServer != nil {
+			redisServer.Close()
+		}
+	}()
+	return m.M.Run()
+}
+
+// needRedis starts the server if it is not running. Call it outside any bubble.
+func needRedis(t *testing.T) {
+	t.Helper()
+	if redistest.Need(t); redisServer == nil {
+		server, err := redistest.Launch()
+		require.NoError(t, err)
+		redisServer = server
+	}
+}
+
+// redisStore returns an empty store. Its time-out is long, so that a busy machine is no outage.
+func (e env) redisStore() core.Store {
+	client := redis.NewClient(&redis.Options{Addr: redisServer.Addr, PoolSize: 64, ReadTimeout: time.Minute})
+	e.t.Cleanup(func() { assert.NoError(e.t, client.Close()) })
+	s, err := redisstore.New(client, redisstore.Config{Prefix: fmt.Sprint("suite", prefixes.Add(1)), Timeout: time.Minute})
+	require.NoError(e.t, err)
+	return s
+}
