@@ -32,11 +32,11 @@ func Negotiate(lines []string) Coding {
 		switch {
 		case name == "*":
 			others = weight(params)
-		case strings.EqualFold(name, "x-gzip"):
+		case equalFold(name, "x-gzip"):
 			weights[Gzip] = weight(params)
 		default:
 			for c := range Codings {
-				if strings.EqualFold(name, c.String()) {
+				if equalFold(name, c.String()) {
 					weights[c] = weight(params)
 				}
 			}

@@ -39,7 +39,7 @@ func MatchesETag(lines []string, etag string) bool {
 				continue
 			}
 			tag := trim(line[start:i])
-			if tag == "*" || tag != "" && strings.TrimPrefix(tag, "W/") == etag {
+			if tag == "*" || etag != "" && strings.TrimPrefix(tag, "W/") == etag {
 				return true
 			}
 			start = i + 1

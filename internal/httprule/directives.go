@@ -30,15 +30,19 @@ type Directives struct {
 }
 
 // ParseDirectives reads a Cache-Control field (RFC 9111, 5.2). Unknown directives are ignored,
-// and the first of a repeated number counts (4.2.1).
+// and the first of a repeated number counts (4.2.1). A malformed directive can only restrict.
 func ParseDirectives(lines []string) Directives {
 	var d Directives
 	for member := range Members(lines) {
 		name, arg, hasArg := strings.Cut(member, "=")
-		if trimmed := trim(name); trimmed != name {
-			name, arg = trimmed, "" // no space may stand before "=": keep the name, distrust the rest
+		if text, ok := argument(arg); IsToken(name) && (ok || !hasArg) {
+			d.set(strings.ToLower(name), text, hasArg)
+			continue
 		}
-		d.set(strings.ToLower(name), unquote(arg), hasArg)
+		// A semicolon in place of a comma, or an open quote, must not hide a "private".
+		for word := range strings.FieldsFuncSeq(member, isDelimiter) {
+			d.restrict(strings.ToLower(word))
+		}
 	}
 	return d
 }
@@ -57,20 +61,17 @@ func ParseTargeted(lines []string) (Directives, bool) {
 	for _, name := range dict.Names() {
 		member, _ := dict.Get(name)
 		item, _ := member.(httpsfv.Item)
-		delta := d.delta(name)
-		switch value := item.Value.(type) {
-		case int64:
-			if delta != nil {
-				*delta = Delta{true, time.Duration(min(max(value, 0), maxDelta)) * time.Second}
-			}
-		case string:
-			if delta == nil {
-				d.set(name, value, true)
-			}
-		case bool:
-			if delta == nil && value {
-				d.set(name, "", false)
-			}
+		seconds, isNumber := item.Value.(int64)
+		names, isString := item.Value.(string)
+		switch delta := d.delta(name); {
+		case delta != nil && isNumber:
+			*delta = Delta{true, time.Duration(min(max(seconds, 0), maxDelta)) * time.Second}
+		case isString && (name == "private" || name == "no-cache"):
+			d.set(name, names, true)
+		case item.Value == true:
+			d.set(name, "", false)
+		case item.Value != false: // a value of the wrong type
+			d.restrict(name)
 		}
 	}
 	return d, true
@@ -127,6 +128,17 @@ func (d *Directives) set(name, arg string, hasArg bool) {
 	}
 }
 
+// restrict applies a directive whose syntax cannot be trusted, in its strictest form. It ignores one
+// that would permit something.
+func (d *Directives) restrict(name string) {
+	switch name {
+	case "max-age", "s-maxage", "no-store", "no-cache", "private", "proxy-revalidate", "no-transform":
+		d.set(name, "", true)
+	case "must-revalidate": // without its leave to share an authorised response
+		d.ProxyRevalidate = true
+	}
+}
+
 // withhold notes the field names in a directive's argument. When it returns false the argument
 // is missing or unusable, and the directive applies to the whole response.
 func (d *Directives) withhold(arg string) bool {
@@ -140,11 +152,22 @@ func (d *Directives) withhold(arg string) bool {
 	return len(d.Withheld) > before
 }
 
-func unquote(s string) string {
-	if len(s) < 2 || s[0] != '"' || s[len(s)-1] != '"' {
-		return s
+// argument returns the text of a token or a quoted string, and false for anything else.
+func argument(s string) (string, bool) {
+	if !strings.HasPrefix(s, `"`) {
+		return s, IsToken(s)
 	}
-	return strings.ReplaceAll(s[1:len(s)-1], `\`, "")
+	var text strings.Builder
+	for i := 1; i < len(s); i++ {
+		switch {
+		case s[i] == '"':
+			return text.String(), i == len(s)-1
+		case s[i] == '\\' && i+1 < len(s):
+			i++
+		}
+		text.WriteByte(s[i])
+	}
+	return "", false
 }
 
 // parseSeconds reads delta-seconds: digits only, with large values capped (RFC 9111, 1.2.2).

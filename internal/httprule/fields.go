@@ -59,7 +59,7 @@ func trim(s string) string {
 // HasMember reports whether a list field holds a token, in any letter case.
 func HasMember(lines []string, token string) bool {
 	for member := range Members(lines) {
-		if strings.EqualFold(member, token) {
+		if equalFold(member, token) {
 			return true
 		}
 	}
@@ -67,21 +67,26 @@ func HasMember(lines []string, token string) bool {
 }
 
 // IsToken reports whether s can be a method or a field name (RFC 9110, 5.6.2).
-func IsToken(s string) bool {
-	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
-		return r <= ' ' || r >= 0x7f || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
-	})
+func IsToken(s string) bool { return s != "" && !strings.ContainsFunc(s, isDelimiter) }
+
+func isDelimiter(r rune) bool {
+	switch r {
+	case '"', '(', ')', ',', '/', ':', ';', '<', '=', '>', '?', '@', '[', '\\', ']', '{', '}':
+		return true
+	}
+	return r <= ' ' || r >= 0x7f
 }
 
 // Vary returns the distinct names in a Vary field, canonical and sorted. It returns false when
-// no request can match: the list holds "*", or has more than MaxVaryNames names.
+// no request can match: the list holds "*" or what is no field name, or has more than
+// MaxVaryNames names.
 func Vary(lines []string) (names []string, ok bool) {
 	for member := range Members(lines) {
 		name := http.CanonicalHeaderKey(member)
 		if slices.Contains(names, name) {
 			continue
 		}
-		if name == "*" || len(names) == MaxVaryNames {
+		if name == "*" || !IsToken(name) || len(names) == MaxVaryNames {
 			return nil, false
 		}
 		names = append(names, name)
@@ -114,6 +119,9 @@ func Safe(method string) bool {
 func Endless(mediaType string) bool {
 	return HasPrefixFold(mediaType, "text/event-stream") || HasPrefixFold(mediaType, "multipart/x-mixed-replace")
 }
+
+// equalFold compares s with ASCII text in any letter case. Without the lengths, "ſ" would pass for "s".
+func equalFold(s, ascii string) bool { return len(s) == len(ascii) && strings.EqualFold(s, ascii) }
 
 // HasPrefixFold is strings.HasPrefix in any letter case.
 func HasPrefixFold(s, prefix string) bool {

@@ -66,7 +66,7 @@ func OriginTerms(status int, h http.Header, targets []string, requested, receive
 
 	t.Storable = t.HasLifetime || guessable
 	if t.MustUnderstand { // 5.2.2.3
-		t.NoStore = http.StatusText(status) == ""
+		t.NoStore = !understood(status)
 	}
 	if t.NoCache {
 		t.Lifetime = 0
@@ -93,4 +93,14 @@ func heuristicStatus(status int) bool {
 		return true
 	}
 	return false
+}
+
+// understood reports whether the cache knows a status, and may store it by the status's own rules.
+// RFC 6585 forbids that for its four.
+func understood(status int) bool {
+	switch status {
+	case 428, 429, 431, 511:
+		return false
+	}
+	return http.StatusText(status) != ""
 }
