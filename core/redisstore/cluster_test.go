@@ -1,0 +1,76 @@
+package redisstore_test
+
+import (
+	"maps"
+	"testing"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/core/redisstore"
+	"github.com/routecache/routecache/internal/redistest"
+)
+
+func TestCluster(t *testing.T) {
+	nodes, addrs := redistest.StartCluster(t)
+	join := func(t *testing.T) redis.UniversalClient {
+		return closing(t, redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs}))
+	}
+	allKeys := func(t *testing.T) map[string]time.Duration {
+		all := map[string]time.Duration{}
+		for _, node := range nodes {
+			maps.Copy(all, keys(t, node.Client(t)))
+		}
+		return all
+	}
+
+	t.Run("entries are spread, and all reached", func(t *testing.T) {
+		db := new(database)
+		a, b := db.start(t, join(t), patient), db.start(t, join(t), withLag(time.Hour))
+		events := b.subscribe(core.Named("/items/0"))
+		for id := range 100 {
+			a.read(id)
+			require.True(t, b.read(id).hit())
+		}
+		for _, node := range nodes {
+			assert.NotEmpty(t, entryKeys(t, node.Client(t)))
+		}
+		entries, err := b.List(t.Context(), core.All())
+		require.NoError(t, err)
+		assert.Len(t, entries, 100)
+
+		a.write(0)
+		assert.Equal(t, core.Stored, (<-events).Kind)
+		assert.Equal(t, core.Invalidated, (<-events).Kind)
+		assert.EqualValues(t, 1, b.read(0).version)
+
+		require.NoError(t, b.Clear(t.Context()))
+		assert.Len(t, allKeys(t), 1, "only the ledger is left")
+	})
+
+	t.Run("acceptance", func(t *testing.T) { accept(t, join(t)) })
+
+	t.Run("a node with entries dies", func(t *testing.T) {
+		db, cfg := new(database), redisstore.Config{Prefix: "partial", Timeout: 2 * time.Second}
+		a, b := db.start(t, join(t), cfg), db.start(t, join(t), cfg)
+		for id := range 30 {
+			b.read(id)
+		}
+		for _, node := range nodes {
+			if _, hasLedger := keys(t, node.Client(t))["partial:ledger"]; !hasLedger {
+				node.Kill()
+				break
+			}
+		}
+		for id := range 30 {
+			a.read(id)
+			db.versions[id].Add(1)
+			require.NoError(t, a.Invalidate(t.Context(), "items"), "the ledger is still there")
+			assert.EqualValues(t, 1, b.read(id).version)
+		}
+		assert.Positive(t, a.Stats().Total.StoreErrors)
+	})
+}
