@@ -5,12 +5,15 @@ import (
 	"testing/synctest"
 
 	"github.com/gin-gonic/gin"
+	"github.com/redis/go-redis/v9/logging"
 	"go.uber.org/goleak"
 )
 
 func TestMain(m *testing.M) {
 	gin.SetMode(gin.ReleaseMode)
-	goleak.VerifyTestMain(withRedis{m})
+	logging.Disable()
+	// go-redis notices that its client is closed only after a pause.
+	goleak.VerifyTestMain(withRedis{m}, goleak.IgnoreAnyFunction("github.com/redis/go-redis/v9/internal/pool.(*ConnPool).tryDial"))
 }
 
 type framework string

@@ -1,7 +1,9 @@
 package suite
 
 import (
+	"context"
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -46,8 +48,29 @@ func needRedis(t *testing.T) {
 // redisStore returns an empty store. Its time-out is long, so that a busy machine is no outage.
 func (e env) redisStore() core.Store {
 	client := redis.NewClient(&redis.Options{Addr: redisServer.Addr, PoolSize: 64, ReadTimeout: time.Minute})
+	client.AddHook(make(turnstile, 16))
 	e.t.Cleanup(func() { assert.NoError(e.t, client.Close()) })
 	s, err := redisstore.New(client, redisstore.Config{Prefix: fmt.Sprint("suite", prefixes.Add(1)), Timeout: time.Minute})
 	require.NoError(e.t, err)
 	return s
+}
+
+// turnstile keeps scripts from waiting for a connection. go-redis would time that wait with a timer
+// from a global pool, which may be another bubble's.
+type turnstile chan struct{}
+
+func (turnstile) DialHook(next redis.DialHook) redis.DialHook { return next }
+
+func (turnstile) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return next
+}
+
+func (t turnstile) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		if strings.HasPrefix(cmd.Name(), "eval") {
+			t <- struct{}{}
+			defer func() { <-t }()
+		}
+		return next(ctx, cmd)
+	}
 }
