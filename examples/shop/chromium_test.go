@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+	"github.com/stretchr/testify/require"
+
+	"github.com/routecache/routecache/internal/redistest"
+)
+
+var screenshots = flag.String("screenshots", "", "`directory` in which the browser tests save screenshots")
+
+// tab is a tab of headless Chromium. The tabs of one browser share its cookies and its HTTP cache.
+type tab struct {
+	t   *testing.T
+	ctx context.Context
+}
+
+// startBrowser starts Chromium with a new profile, and returns its first tab showing url.
+func startBrowser(t *testing.T, url string) tab {
+	t.Helper()
+	options := []chromedp.ExecAllocatorOption{chromedp.ExecPath(findChromium(t)), chromedp.WSURLReadTimeout(patience)}
+	for _, name := range []string{
+		"headless", "disable-gpu", "disable-quic", "no-first-run",
+		"disable-background-networking", "disable-component-update", "disable-sync",
+	} {
+		options = append(options, chromedp.Flag(name, true))
+	}
+	options = append(options, chromedp.Flag("no-sandbox", os.Geteuid() == 0))
+
+	browser, cancel := chromedp.NewExecAllocator(context.Background(), options...)
+	t.Cleanup(cancel)
+	return tab{t, browser}.openTab(url)
+}
+
+func findChromium(t *testing.T) string {
+	t.Helper()
+	for _, name := range []string{"chromium", "chromium-browser"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	if os.Getenv(redistest.RequireEnv) != "" {
+		t.Fatalf("chromium is not installed, and %s is set", redistest.RequireEnv)
+	}
+	t.Skip("chromium is not installed")
+	return ""
+}
+
+// openTab opens another tab of the same browser.
+func (b tab) openTab(url string) tab {
+	b.t.Helper()
+	ctx, cancel := chromedp.NewContext(b.ctx)
+	b.t.Cleanup(cancel)
+	require.NoError(b.t, chromedp.Do(ctx)) // the tab lives as long as the context of its first use
+	opened := tab{b.t, ctx}
+	opened.do(chromedp.EmulateViewport(1280, 860), chromedp.Navigate(url))
+	return opened
+}
+
+func run[T any](b tab, action chromedp.Action[T], what string) T {
+	b.t.Helper()
+	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	defer cancel()
+	value, err := chromedp.Run(ctx, action)
+	require.NoError(b.t, err, what)
+	return value
+}
+
+func (b tab) do(steps ...chromedp.Action[chromedp.Void]) {
+	b.t.Helper()
+	run(b, chromedp.Steps(steps...), "acting on the page")
+}
+
+func (b tab) click(selector string) {
+	b.t.Helper()
+	run(b, chromedp.Click(chromedp.CSS(selector)), "clicking "+selector)
+}
+
+// fill types text into a field, in place of what it holds.
+func (b tab) fill(selector, text string) {
+	b.t.Helper()
+	b.do(chromedp.WaitVisible(chromedp.CSS(selector)),
+		chromedp.Evaluate[chromedp.Void](fmt.Sprintf(`document.querySelector(%q).value = ""`, selector)),
+		chromedp.SendKeys(chromedp.CSS(selector), text))
+}
+
+// waitUntil waits for a JavaScript expression to be true.
+func (b tab) waitUntil(condition string) {
+	b.t.Helper()
+	run(b, chromedp.Poll[chromedp.Void](condition,
+		chromedp.WithPollingInterval(50*time.Millisecond), chromedp.WithPollingTimeout(0)), "waiting until "+condition)
+}
+
+func (b tab) waitForText(selector, text string) {
+	b.t.Helper()
+	b.waitUntil(fmt.Sprintf(`document.querySelector(%q)?.textContent.includes(%q)`, selector, text))
+}
+
+func (b tab) waitForCount(selector string, n int) {
+	b.t.Helper()
+	b.waitUntil(fmt.Sprintf(`document.querySelectorAll(%q).length === %d`, selector, n))
+}
+
+func (b tab) screenshot(name string) {
+	b.t.Helper()
+	if *screenshots != "" {
+		b.do(chromedp.Evaluate[chromedp.Void](`document.documentElement.style.scrollbarWidth = "none"`))
+		png := run(b, chromedp.FullScreenshot(100), "taking a screenshot")
+		require.NoError(b.t, os.WriteFile(filepath.Join(*screenshots, name+".png"), png, 0o600))
+	}
+}
