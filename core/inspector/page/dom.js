@@ -2,6 +2,8 @@
 
 const byID = (id) => document.getElementById(id);
 
+const longestText = 120;
+
 function element(tag, className, ...children) {
   const node = document.createElement(tag);
   if (className) node.className = className;
@@ -9,12 +11,18 @@ function element(tag, className, ...children) {
   return node;
 }
 
+// clipped is element for a text of any length. The whole of a long one is in its tooltip.
+function clipped(tag, className, text) {
+  if (text.length <= longestText) return element(tag, className, text);
+  return Object.assign(element(tag, className, `${text.slice(0, longestText)}…`), { title: text });
+}
+
 const cell = (...children) => element("td", "", ...children);
 const tightCell = (...children) => element("td", "tight", ...children);
 const numberCell = (text) => element("td", text === "0" ? "number muted" : "number", text);
-const code = (text) => element("code", "", text);
+const code = (text) => clipped("code", "", text);
 const muted = (text) => element("span", "muted", text);
-const badge = (text, tone = "") => element("span", `badge ${tone}`, text);
+const badge = (text, tone = "") => clipped("span", `badge ${tone}`, text);
 const list = (nodes) => (nodes.length ? element("div", "list", ...nodes) : muted("–"));
 
 // actionCell holds a button whose data attributes say what it does.

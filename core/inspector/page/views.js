@@ -85,11 +85,12 @@ function showEvents({ events = [] }) {
 }
 
 function showEntries({ entries, total, page, pages }) {
-  byID("entries-summary").textContent = `${plural(total, "entry", "entries")}, page ${count(page)} of ${count(pages)}`;
+  byID("entries-summary").textContent =
+    `${plural(total, "entry", "entries")}, page ${count(page)} of ${count(pages)}, as of ${clock(Date.now())}`;
   byID("previous").disabled = page === 1;
   byID("next").disabled = page === pages;
   fillTable("entries", entries, (_, i) => i, (e) => [
-    requestCell(e, ...(e.variant ?? []).map((line) => element("small", "", line))),
+    requestCell(e, ...(e.variant ?? []).map((line) => clipped("small", "", line))),
     cell(String(e.status)),
     cell(list((e.tags ?? []).map((tag) => badge(tag)))),
     tightCell(e.fresh ? badge("fresh", "good") : badge("stale", "warn"), " ", e.personal ? badge("personal", "accent") : ""),
