@@ -48,6 +48,19 @@ func MatchesETag(lines []string, etag string) bool {
 	return false
 }
 
+// CompareValidators tells whether two responses describe one representation, by their entity tags
+// or else their modification dates. known is false if they have neither kind in common.
+func CompareValidators(a, b http.Header) (same, known bool) {
+	if x, y := First(a, "Etag"), First(b, "Etag"); x != "" && y != "" {
+		return strings.TrimPrefix(x, "W/") == strings.TrimPrefix(y, "W/"), true
+	}
+	now := time.Now()
+	x, okX := ParseDate(a["Last-Modified"], now)
+	y, okY := ParseDate(b["Last-Modified"], now)
+	known = okX && okY
+	return known && x.Equal(y), known
+}
+
 // RangeTooLong reports whether a Range field is above the limits.
 func RangeTooLong(lines []string) bool {
 	size, count := 0, 0

@@ -59,3 +59,21 @@ func TestByteRanges(t *testing.T) {
 		assert.Equal(t, want != "", ok, field)
 	}
 }
+
+func TestCompareValidators(t *testing.T) {
+	const march, april = "Last-Modified: Mon, 04 Mar 2030 12:00:00 GMT", "Last-Modified: Thu, 04 Apr 2030 12:00:00 GMT"
+	for _, c := range []struct {
+		a, b        string
+		same, known bool
+	}{
+		{"Etag: \"a\"\n" + march, "Etag: W/\"a\"\n" + april, true, true},
+		{"Etag: \"a\"\n" + march, "Etag: \"b\"\n" + march, false, true},
+		{"Etag: \"a\"\n" + march, "Last-Modified: Mon Mar  4 12:00:00 2030", true, true},
+		{march, april, false, true},
+		{`Etag: "a"`, march, false, false},
+		{"", "", false, false},
+	} {
+		same, known := CompareValidators(header(c.a), header(c.b))
+		assert.Equal(t, [2]bool{c.same, c.known}, [2]bool{same, known}, c)
+	}
+}

@@ -106,6 +106,18 @@ func HopByHop(name string) bool {
 	return false
 }
 
+// HidesHeader reports whether a request's Connection field makes a proxy drop a header that could
+// choose the response (RFC 9110, 7.6.1).
+func HidesHeader(request http.Header) bool {
+	for name := range Members(request["Connection"]) {
+		name = http.CanonicalHeaderKey(name)
+		if len(request[name]) > 0 && !HopByHop(name) && name != "Http2-Settings" {
+			return true
+		}
+	}
+	return false
+}
+
 // Safe reports whether a method only reads (RFC 9110, 9.2.1). An unknown method is not safe.
 func Safe(method string) bool {
 	switch method {

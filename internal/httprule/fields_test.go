@@ -99,3 +99,14 @@ func TestNegotiate(t *testing.T) {
 		assert.Equal(t, want, Negotiate(lines(field)), field)
 	}
 }
+
+func TestHidesHeader(t *testing.T) {
+	for request, want := range map[string]bool{
+		"Connection: close, x-a\nX-A: 1":                                         true,
+		"Connection: close, x-a\nX-B: 1":                                         false,
+		"Connection: keep-alive, TE\nKeep-Alive: 5\nTe: trailers":                false,
+		"Connection: Upgrade, HTTP2-Settings\nUpgrade: h2c\nHttp2-Settings: AAM": false,
+	} {
+		assert.Equal(t, want, HidesHeader(header(request)), request)
+	}
+}
