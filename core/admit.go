@@ -77,6 +77,7 @@ func (v *visit) watched() bool {
 func (c *Cache) identify(id *identity, b *key.Builder, p *policy, call Call) reason {
 	r := call.Request
 	id.traits = b.Scan(c.scanner, r)
+	id.private = id.traits&key.Credentialed != 0 && !p.origin // also for a request that gets no key
 	if !b.Start(r, &p.query) {
 		return keyTooLarge
 	}

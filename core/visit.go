@@ -144,11 +144,15 @@ func (v *visit) pass(why reason) {
 		return
 	}
 
-	w := v.x.Writer()
+	w, private := v.x.Writer(), v.private // label may outlive the visit
 	var labelled atomic.Bool
 	label := func(int) {
 		if !s.yielded.Load() && labelled.CompareAndSwap(false, true) {
-			w.Header().Add("Cache-Status", bypassNote(why))
+			h := w.Header()
+			h.Add("Cache-Status", bypassNote(why))
+			if private && len(h["Cache-Control"]) == 0 {
+				h.Set("Cache-Control", "private")
+			}
 		}
 	}
 	result := proceed(v.x, capture.NewObserver(w, label), inner)
