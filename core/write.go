@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -30,10 +31,17 @@ type write struct {
 	base     baseline
 	paths    []string // the request's paths and their resources
 	declared declared
-	called   []string        // what the handler gave to Invalidate
-	kept     []*store.Record // what the handler gave to Set
-	status   int             // zero until the header is written
+	called   []string // what the handler gave to Invalidate
+	kept     []kept
+	status   int // zero until the header is written
 	returned bool
+}
+
+// kept is what a write's handler gave to Set. It has a baseline of its own, so that the handler's
+// later calls of Invalidate count against it and the earlier ones do not.
+type kept struct {
+	record *store.Record
+	base   *baseline
 }
 
 // declared is what the innermost annotation says of a write.
@@ -62,7 +70,7 @@ func (c *Cache) watchWrite(x seam.Exchange, first *annotation) (answered bool) {
 
 	var result seam.Result // stays zero after a panic
 	if !nested {
-		defer func() { w.finish(result) }()
+		defer func() { w.finish(s, result) }()
 	}
 	if first != nil && first.policy.reads(r.Method) && !c.closed.Load() {
 		w.annotate(first.policy, x, true)
@@ -139,7 +147,7 @@ func (w *write) beforeHeader(status int) {
 }
 
 // finish runs when the chain has returned, or with a zero result when it has panicked.
-func (w *write) finish(result seam.Result) {
+func (w *write) finish(s *scope, result seam.Result) {
 	w.mu.Lock()
 	w.returned = true
 	if w.route.name == "" {
@@ -154,7 +162,7 @@ func (w *write) finish(result seam.Result) {
 	w.mu.Unlock()
 
 	if result.Status == 0 || status >= http.StatusInternalServerError || result.Err != nil && status < http.StatusBadRequest {
-		w.cache.dropAfterFailure(w.ctx, d.drops)
+		w.cache.dropAfterFailure(context.WithoutCancel(s), d.drops)
 	}
 }
 
@@ -167,22 +175,21 @@ func (w *write) settle(status int) {
 	if !d.isRead && (succeeded || d.onFailure && status >= http.StatusInternalServerError) {
 		names = w.names()
 	}
-	tags := slices.Clip(names)
-	if w.returned {
-		tags = append(tags, w.called...)
+	if w.returned && len(w.called) > 0 {
+		names = distinct(append(names, w.called...))
 	}
 	if !succeeded || status == 0 {
-		for _, r := range w.kept {
-			tags = append(tags, r.Key) // what the handler stored may have been rolled back
+		for _, k := range w.kept { // what the handler stored may have been rolled back
+			_ = c.dropRecord(w.ctx, k.record, "failure") // counted there
 		}
 		w.kept = nil
 	}
-	if len(tags) == 0 {
+	if len(names) == 0 {
 		return
 	}
 
-	marks, err := c.mark(w.ctx, tags)
-	w.base.excuse(tags, marks)
+	marks, err := c.mark(w.ctx, names)
+	w.base.excuse(names, marks)
 	if err != nil {
 		c.storeFailed(w.ctx, w.route, err)
 		if w.returned {
@@ -190,12 +197,13 @@ func (w *write) settle(status int) {
 				slog.String("route", w.route.name), slog.Any("error", err))
 		}
 	}
-	for _, r := range w.kept {
-		if _, _, err := w.base.put(w.ctx, c, r); err != nil {
+	for _, k := range w.kept {
+		k.base.excuse(names, marks)
+		if _, _, err := k.base.put(w.ctx, c, k.record); err != nil {
 			c.storeFailed(w.ctx, w.route, err)
 		}
 	}
-	if w.returned && len(names) > 0 {
+	if w.returned {
 		c.announce(w.ctx, w.route, names, "write")
 	}
 }
@@ -226,7 +234,7 @@ func (w *write) repeatLater(names []string, marks store.Marks) {
 	defer w.mu.Unlock()
 	if !w.returned {
 		w.base.excuse(names, marks)
-		w.called, w.kept = append(w.called, names...), nil
+		w.called = append(w.called, names...)
 	}
 }
 
@@ -238,7 +246,8 @@ func (w *write) keep(r *store.Record) (_ store.Outcome, ok bool, _ error) {
 	if w.returned {
 		return store.Outdated, false, nil
 	}
-	w.kept = append(slices.DeleteFunc(w.kept, func(old *store.Record) bool { return old.Key == r.Key }), r)
 	_, outcome, err := w.base.supersede(w.ctx, w.cache, r)
+	w.kept = slices.DeleteFunc(w.kept, func(old kept) bool { return old.record.Key == r.Key })
+	w.kept = append(w.kept, kept{r, &baseline{w.base.since, maps.Clone(w.base.own)}})
 	return outcome, true, err
 }
