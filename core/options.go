@@ -126,7 +126,8 @@ func HonorClient() Option {
 
 // Methods declares more methods to be reads, such as POST for a search. They are keyed by a hash
 // of the body and its content headers, and invalidate nothing. GET and HEAD are always reads, and
-// so is QUERY on an annotated route.
+// so is QUERY on an annotated route. In [Config.Defaults] it does not reach a route that has
+// [Invalidates] or [NoCache], which is how a route stays a write.
 func Methods(methods ...string) Option {
 	return func(p *policy) error {
 		for _, method := range methods {

@@ -51,6 +51,7 @@ func basePolicy() policy {
 // with returns a copy of p that options have changed.
 func (p policy) with(options []Option) (*policy, error) {
 	p.ttlSet, p.audienceSet = false, false
+	inherited := p
 	for _, option := range options {
 		if option == nil {
 			continue
@@ -58,6 +59,10 @@ func (p policy) with(options []Option) (*policy, error) {
 		if err := option(&p); err != nil {
 			return nil, err
 		}
+	}
+	// Methods in the defaults must not turn a write route into a cached read.
+	if p.off || len(p.invalidates) > len(inherited.invalidates) {
+		p.methods = p.methods[len(inherited.methods):]
 	}
 	p.control = p.buildControl(p.life)
 	return &p, nil

@@ -122,13 +122,16 @@ func (v *visit) belongsFurtherIn() bool {
 }
 
 // chainName names the requests that go on from here through the same middleware: those of one
-// route, or of one path where more routing is to come.
+// method and route, or of one path where more routing is to come.
 func (v *visit) chainName() string {
-	if name := v.route.name; name != "" && !strings.HasSuffix(name, "/") && !strings.HasSuffix(name, "...}") &&
-		!strings.Contains(name, "*") {
-		return name
+	name := v.route.name
+	if name == "" || strings.HasSuffix(name, "/") || strings.HasSuffix(name, "...}") || strings.Contains(name, "*") {
+		name = v.r.URL.Path
 	}
-	return v.r.URL.Path
+	if v.r.Method != http.MethodGet {
+		return v.r.Method + " " + name
+	}
+	return name
 }
 
 // pass runs the rest of the chain uncached. With no reason it says nothing of that, since an

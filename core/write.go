@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"maps"
@@ -74,9 +75,11 @@ func (c *Cache) watchWrite(x seam.Exchange, first *annotation) (answered bool) {
 	}
 	if first != nil && first.policy.reads(r.Method) && !c.closed.Load() {
 		w.annotate(first.policy, x, true)
-		v := newVisit(first, observed{x, observer}, inner, s)
+		var ran seam.Result
+		v := newVisit(first, observed{x, observer, &ran}, inner, s)
 		v.serve()
-		result.Status = http.StatusOK
+		result = ran
+		result.Status = cmp.Or(result.Status, http.StatusOK)
 		return v.release()
 	}
 	if first != nil {
@@ -93,6 +96,7 @@ func (c *Cache) watchWrite(x seam.Exchange, first *annotation) (answered bool) {
 type observed struct {
 	seam.Exchange
 	observer *capture.Observer
+	result   *seam.Result // of the chain, if it ran
 }
 
 func (o observed) Writer() http.ResponseWriter { return o.observer }
@@ -101,7 +105,8 @@ func (o observed) Next(w seam.Writer, r *http.Request) seam.Result {
 	if w == nil {
 		w = o.observer
 	}
-	return o.Exchange.Next(w, r)
+	*o.result = o.Exchange.Next(w, r)
+	return *o.result
 }
 
 func (c *Cache) newWrite(x seam.Exchange) *write {
