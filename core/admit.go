@@ -32,7 +32,7 @@ func (v *visit) admit() reason {
 		return unwatched
 	}
 	call := Call{v.r, v.x}
-	if p.skip != nil && p.skip(call) {
+	if p.skip != nil && ask(p.skip, call) {
 		return skipped
 	}
 	if why := c.identify(&v.identity, &v.keys, p, call); why != none {
@@ -55,10 +55,28 @@ func (v *visit) admit() reason {
 		}
 		v.client, v.forced = &asked, asked.NoCache
 	}
-	if p.force != nil && p.force(call) {
+	if p.force != nil && ask(p.force, call) {
 		v.forced = true
 	}
 	return none
+}
+
+// ask calls a predicate, and puts back what it has read of the request's body.
+func ask(predicate func(Call) bool, call Call) bool {
+	r := call.Request
+	original := r.Body
+	if original == nil || original == http.NoBody {
+		return predicate(call)
+	}
+	var read bytes.Buffer
+	r.Body = io.NopCloser(io.TeeReader(original, &read))
+	defer func() { r.Body = readCloser{io.MultiReader(&read, original), original} }()
+	return predicate(call)
+}
+
+type readCloser struct {
+	io.Reader
+	io.Closer
 }
 
 // watched reports whether writes to this route pass the Use middleware, as far as can be told.
@@ -149,10 +167,7 @@ func readAhead(r *http.Request, limit int64) ([]byte, reason) {
 	if err != nil {
 		rest = failingReader{err}
 	}
-	r.Body = struct {
-		io.Reader
-		io.Closer
-	}{io.MultiReader(bytes.NewReader(body), rest), original}
+	r.Body = readCloser{io.MultiReader(bytes.NewReader(body), rest), original}
 	return nil, why
 }
 

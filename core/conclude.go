@@ -207,10 +207,12 @@ func (f *fill) store(a *answer) reason {
 	r.Response.Vetted.Store(v.id)
 	var outcome store.Outcome
 	var err error
-	if old := f.found.record; old != nil && old.Response.Fresh(c.now()) && c.unchanged(f, r.Stamp, tagsWithKey(r)) {
+	if old := f.found.record; (v.forced || old != nil && old.Response.Fresh(c.now())) && c.unchanged(f, r.Stamp, tagsWithKey(r)) {
 		base := baseline{since: r.Stamp}
 		if r, outcome, err = base.supersede(f, c, r); stored(outcome) {
-			a.record, a.at, outcome = r, moment{r.Stamp, a.at.writes}, store.Replaced
+			if a.record, a.at = r, (moment{r.Stamp, a.at.writes}); old != nil {
+				outcome = store.Replaced
+			}
 		}
 	} else {
 		outcome, err = c.store.Put(f, r)

@@ -96,7 +96,7 @@ func (c *Cache) address(ctx context.Context, at Target) (*address, error) {
 func (c *Cache) read(ctx context.Context, a *address) (*store.Record, error) {
 	ctx, _ = c.resolve(ctx)
 	r, _, err := c.store.Get(ctx, a.key, c.now())
-	if r != nil && len(r.Response.Vary) > 0 {
+	if r != nil && r.Response.Variant != response.AnyVariant {
 		if digest, variantKey := a.keys.Variant(a.request.Header, r.Response.Vary, a.traits); string(digest) != r.Response.Variant {
 			r, _, err = c.store.Get(ctx, variantKey, c.now())
 		}
