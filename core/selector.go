@@ -73,7 +73,7 @@ type Target struct {
 func URL(url string, options ...Option) Target { return Target{url: url, options: options} }
 
 // Request addresses the entry of r, with its credentials, headers and body. It takes options as
-// [URL] does.
+// [URL] does. If r is the write being served, it stands for a GET of the same URL by the same caller.
 func Request(r *http.Request, options ...Option) Target { return Target{request: r, options: options} }
 
 func (t Target) selection() selection { return selection{target: &t} }
@@ -98,6 +98,10 @@ func (c *Cache) locate(ctx context.Context, t Target) (*address, error) {
 		if r, err = c.requestFor(ctx, t.url); err != nil {
 			return nil, err
 		}
+	}
+	if s := c.scopeOf(r); s != nil && s.write != nil && !s.write.isRead() {
+		r = r.WithContext(r.Context())
+		r.Method, r.Body, r.ContentLength = http.MethodGet, http.NoBody, 0
 	}
 	a := &address{policy: p, request: r.WithContext(layered{r.Context(), ctx})}
 	if a.request.Host == "" {

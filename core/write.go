@@ -142,6 +142,12 @@ func (w *write) annotate(p *policy, x seam.Exchange, isRead bool) {
 	w.declared = d
 }
 
+func (w *write) isRead() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.declared.isRead
+}
+
 func (w *write) beforeHeader(status int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
