@@ -16,7 +16,7 @@ const (
 
 // Lease implements store.Fleet.
 func (c *conn) Lease(ctx context.Context, name string) (release func(), err error) {
-	key, token := c.names.lease(name), randomHex()
+	key, token := c.names.lease(name), c.id+randomHex()
 	claimed, err := run(ctx, c, claimScript, key, (*redis.Cmd).Bool, token, leaseLife.Milliseconds())
 	if !claimed {
 		return nil, err

@@ -106,7 +106,7 @@ type conn struct {
 	timeout time.Duration
 	log     *slog.Logger
 	born    time.Time
-	id      string // tells this instance's messages from the others'
+	id      string // tells this instance's messages and leases from the others'
 
 	// copies holds the records that this instance has seen, tagged with ledger members.
 	copies *memory.Store

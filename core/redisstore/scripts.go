@@ -157,10 +157,12 @@ var removeScript = redis.NewScript(`
 return redis.pcall('HGET', KEYS[1], 'label') == ARGV[1] and redis.call('UNLINK', KEYS[1]) or 0
 `)
 
-// claimScript takes a token and milliseconds. The client may send it twice, so a lease with that
-// token counts as claimed. A key that would never expire is no lease.
+// claimScript takes a token and milliseconds. A token begins with its instance's ID, and an instance
+// may take over its own lease. A key that would never expire is no lease.
 var claimScript = redis.NewScript(`
-if redis.call('PTTL', KEYS[1]) >= 0 and redis.pcall('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+if redis.call('PTTL', KEYS[1]) >= 0 and redis.pcall('GETRANGE', KEYS[1], 0, 15) ~= string.sub(ARGV[1], 1, 16) then
+  return 0
+end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 1
 `)

@@ -58,7 +58,7 @@ type Resizer interface {
 // Fleet is a [Conn] that several processes share.
 type Fleet interface {
 	// Lease claims a name for this process, until release is called or the process dies. It
-	// returns a nil release if the name is taken.
+	// returns a nil release if another connection holds the name. This one may claim it again.
 	Lease(ctx context.Context, name string) (release func(), err error)
 
 	// Publish sends a message to the other processes. It does not block.
