@@ -2,7 +2,6 @@ package ginmw
 
 import (
 	"bufio"
-	"context"
 	"net"
 	"net/http"
 
@@ -19,7 +18,6 @@ const unwritten = -1
 type writer struct {
 	gin.ResponseWriter // the one outside
 	core               seam.Writer
-	ctx                context.Context
 	status, size       int
 	// detached is set once the chain has returned with nothing written. Middleware further out may
 	// still set a status, which Gin then sends without passing this writer.
@@ -29,6 +27,7 @@ type writer struct {
 func (w *writer) Status() int                 { return w.status }
 func (w *writer) Size() int                   { return w.size }
 func (w *writer) Written() bool               { return w.size != unwritten }
+func (w *writer) CloseNotify() <-chan bool    { return w.core.CloseNotify() }
 func (w *writer) Unwrap() http.ResponseWriter { return w.core }
 
 func (w *writer) WriteHeader(status int) {
@@ -68,15 +67,4 @@ func (w *writer) Flush() {
 func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	w.size = max(w.size, 0)
 	return w.core.Hijack()
-}
-
-// CloseNotify follows the handler's context rather than the connection, so that c.Stream goes on
-// for the waiters when its own client leaves.
-func (w *writer) CloseNotify() <-chan bool {
-	if w.core.Observes() {
-		return w.ResponseWriter.CloseNotify()
-	}
-	gone := make(chan bool, 1)
-	context.AfterFunc(w.ctx, func() { gone <- true })
-	return gone
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/response"
 )
 
@@ -29,7 +30,7 @@ func (r *Recorder) Edits() response.Fields {
 	for name, lines := range h {
 		i := slices.IndexFunc(r.before, func(f response.Field) bool { return f.Name == name })
 		if i < 0 {
-			if !isTrailer(name) {
+			if !r.isTrailer(name) {
 				edits = append(edits, response.NewField(name, lines))
 			}
 			continue
@@ -58,21 +59,25 @@ func (r *Recorder) Edits() response.Fields {
 func (r *Recorder) Rewind() {
 	h := r.Header()
 	for name := range h {
-		if !isTrailer(name) {
+		if !r.isTrailer(name) {
 			delete(h, name)
 		}
 	}
 	r.before.Apply(h)
 }
 
-// HasTrailers reports whether the handler has set a trailer that it did not announce.
+// HasTrailers reports whether the handler has set a trailer that it did not announce itself.
 func (r *Recorder) HasTrailers() bool {
 	for name := range r.Header() {
-		if isTrailer(name) {
+		if r.isTrailer(name) {
 			return true
 		}
 	}
 	return false
 }
 
-func isTrailer(name string) bool { return strings.HasPrefix(name, http.TrailerPrefix) }
+// isTrailer reports whether a name in the header map is marked as a trailer, or is one that outer
+// middleware announced and left for the handler to set.
+func (r *Recorder) isTrailer(name string) bool {
+	return strings.HasPrefix(name, http.TrailerPrefix) || httprule.HasMember(r.before.Get("Trailer"), name) && !r.before.Has(name)
+}

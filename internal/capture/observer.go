@@ -16,20 +16,33 @@ type relay struct{ http.ResponseWriter }
 // Unwrap lets http.ResponseController reach the connection's deadlines.
 func (r relay) Unwrap() http.ResponseWriter { return r.ResponseWriter }
 
-// inform sends a 1xx, and returns false for a final status. A lazy writer would take the 1xx for
-// the final status, so it is stepped over.
+// Gin's and Echo's own writers, which would take a 1xx for the final status.
+type (
+	wrapper interface{ Unwrap() http.ResponseWriter }
+
+	ginWriter interface {
+		wrapper
+		Written() bool
+	}
+	echoWriter interface {
+		wrapper
+		Before(func())
+	}
+)
+
+// inform sends a 1xx, past a framework's writer. It returns false for a final status.
 func (r relay) inform(status int) bool {
 	if status < 100 || status >= 200 || status == http.StatusSwitchingProtocols {
 		return false
 	}
-	w := r.ResponseWriter
-	if lazy, ok := w.(interface {
-		seam.Lazy
-		Unwrap() http.ResponseWriter
-	}); ok {
-		w = lazy.Unwrap()
+	switch w := r.ResponseWriter.(type) {
+	case ginWriter:
+		w.Unwrap().WriteHeader(status)
+	case echoWriter:
+		w.Unwrap().WriteHeader(status)
+	default:
+		w.WriteHeader(status)
 	}
-	w.WriteHeader(status)
 	return true
 }
 
@@ -86,6 +99,20 @@ func (o *Observer) Flush() { _ = o.FlushError() }
 func (o *Observer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	o.see(http.StatusSwitchingProtocols)
 	return http.NewResponseController(o.ResponseWriter).Hijack()
+}
+
+// CloseNotify implements seam.Writer. Its channel never fires if no writer outside has the method.
+func (o *Observer) CloseNotify() <-chan bool {
+	for w := o.ResponseWriter; ; {
+		switch outer := w.(type) {
+		case interface{ CloseNotify() <-chan bool }:
+			return outer.CloseNotify()
+		case wrapper:
+			w = outer.Unwrap()
+		default:
+			return nil
+		}
+	}
 }
 
 // WriteHeaderNow implements seam.Lazy.

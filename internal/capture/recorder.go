@@ -2,6 +2,7 @@ package capture
 
 import (
 	"bufio"
+	"context"
 	"net"
 	"net/http"
 	"slices"
@@ -32,6 +33,7 @@ const (
 
 // Judge makes a Recorder's decisions, on the handler's goroutine.
 type Judge interface {
+	context.Context // the handler's
 	// Head chooses Hold, Mute or Pass, once Status and Fields are set.
 	Head() Mode
 	// Turn is told when a recording is flushed for the first time, or has to end.
@@ -45,6 +47,7 @@ type Judge interface {
 type Recorder struct {
 	relay
 	judge  Judge
+	ctx    context.Context
 	limit  int64
 	before response.Fields // the header as outer middleware left it
 	mode   Mode
@@ -60,7 +63,7 @@ type Recorder struct {
 
 // Start prepares the zero Recorder to record up to limit bytes on their way to w.
 func (r *Recorder) Start(w http.ResponseWriter, judge Judge, limit int64) {
-	r.ResponseWriter, r.judge, r.limit = w, judge, limit
+	r.ResponseWriter, r.judge, r.ctx, r.limit = w, judge, judge, limit
 	r.before = snapshot(w.Header())
 }
 
@@ -159,6 +162,14 @@ func (r *Recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 		r.stop(Hijacked)
 	}
 	return http.NewResponseController(r.ResponseWriter).Hijack()
+}
+
+// CloseNotify follows the handler's context rather than the connection, so that Gin's Stream goes
+// on for the waiters when its own client leaves.
+func (r *Recorder) CloseNotify() <-chan bool {
+	gone := make(chan bool, 1)
+	context.AfterFunc(r.ctx, func() { gone <- true })
+	return gone
 }
 
 // WriteHeaderNow implements seam.Lazy.

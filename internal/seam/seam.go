@@ -58,6 +58,8 @@ type Writer interface {
 	http.ResponseWriter
 	http.Flusher
 	Hijack() (net.Conn, *bufio.ReadWriter, error)
+	// CloseNotify is here because Gin asserts it without checking.
+	CloseNotify() <-chan bool
 	Unwrap() http.ResponseWriter
 	Lazy
 	// Sent returns the final status that the chain has written, or zero.
