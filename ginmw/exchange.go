@@ -34,7 +34,7 @@ func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	outer, request, known, preset := c.Writer, c.Request, len(c.Errors), c.Writer.Status()
 	var inner *writer
 	if c.Request = r; w != nil {
-		inner = &writer{ResponseWriter: outer, core: w, ctx: r.Context(), status: preset, size: unwritten}
+		inner = &writer{ResponseWriter: outer, core: w, status: preset, size: unwritten}
 		c.Writer = inner
 	}
 	defer func() {
@@ -44,6 +44,11 @@ func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	}()
 	c.Next()
 
+	if inner != nil && !w.Observes() && !inner.Written() && outer.Written() {
+		// HandleContext put Gin's own writer back, and the response has left through that. Core must
+		// neither store what it did not see, nor answer a failure a second time.
+		return seam.Result{}
+	}
 	status := c.Writer.Status()
 	if status != preset || w == nil || w.Observes() {
 		result.Status = status
