@@ -3,6 +3,7 @@ package echomw
 import (
 	"errors"
 	"net/http"
+	"reflect"
 	"slices"
 	"sync/atomic"
 
@@ -54,20 +55,28 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	// middleware belong to the real one.
 	inner := echo.NewResponse(w, c.Echo())
 	inner.Status = x.response.Status
-	var written atomic.Bool
-	inner.Before(func() { written.Store(true) })
+	var written, own503 atomic.Bool
+	inner.Before(func() {
+		written.Store(true)
+		own503.Store(inner.Status == http.StatusServiceUnavailable && !timeoutBetween(inner, w))
+	})
+	_, timed := x.request.Context().Deadline()
+	timed = timed && timeoutBetween(x.response, nil)
 	c.SetResponse(inner)
+
 	defer func() {
-		if result.Abandoned {
+		// Echo's Timeout answers 503 and leaves the chain inside it running, while the context goes
+		// on to serve other requests. Whichever side it is on, the context is then not ours to touch.
+		if result.Abandoned || timed && x.request.Context().Err() != nil {
 			return
 		}
 		if !w.Observes() {
 			c.SetRequest(x.request)
+		} else if !written.Load() && !timed {
+			return // it stays, to see what the error handler writes; a Timeout would unhook it
 		}
-		if written.Load() || !w.Observes() {
-			c.SetResponse(x.response)
-		}
-		if !written.Load() && !w.Observes() {
+		c.SetResponse(x.response)
+		if !written.Load() {
 			// Hooks that were added inside must run when the error handler writes.
 			outer := x.response
 			inner.Writer = headerOnly{outer}
@@ -75,9 +84,22 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		}
 	}()
 	result = resultOf(x.next(c))
-	// Echo's Timeout answers 503 and leaves the handler running with this context.
-	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable
+	// An annotation further in that was abandoned has passed the 503 on, and left its Response.
+	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable && (!own503.Load() || c.Response() != inner)
 	return result
+}
+
+// timeoutBetween reports whether the writer of http.TimeoutHandler, on which Echo's Timeout is
+// built, lies on the way from w out to end.
+func timeoutBetween(w, end http.ResponseWriter) bool {
+	for w != end {
+		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok {
+			return w != nil && reflect.TypeOf(w).String() == "*http.timeoutWriter"
+		}
+		w = wrapper.Unwrap()
+	}
+	return false
 }
 
 // headerOnly lets a Response run its hooks without writing.
