@@ -1,10 +1,7 @@
 package nethttpmw
 
 import (
-	"context"
-	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/routecache/routecache/internal/seam"
@@ -37,59 +34,26 @@ func (x *exchange) Param(name string) (string, bool) {
 }
 
 func (x *exchange) Next(w seam.Writer, r *http.Request) seam.Result {
+	defer copyMatch(x.r, r)
 	if w == nil {
 		x.next.ServeHTTP(x.w, r)
 	} else {
 		x.next.ServeHTTP(w, r)
 	}
-	// ServeMux notes the pattern on the request that it was given, where outer middleware looks.
-	if r.Pattern != x.r.Pattern {
-		x.r.Pattern = r.Pattern
-	}
 	return seam.Result{Route: template(r)}
 }
 
-// Replay starts from the very top: the server's handler, with the URL as the client sent it.
-func (x *exchange) Replay(copied *http.Request) (http.Handler, *http.Request) {
-	root := x.root()
-	sent, err := url.ParseRequestURI(copied.RequestURI)
-	if root == nil || err != nil {
-		return nil, nil
+// copyMatch hands back what a router noted on the copy of a request: the pattern and the path
+// values. Outer middleware looks for them on its own request.
+func copyMatch(original, routed *http.Request) {
+	if routed.Pattern == original.Pattern {
+		return
 	}
-	if sent.RawQuery == "" {
-		sent.RawQuery = copied.URL.RawQuery
-	}
-	// A new request has none of the path values that the first routing left behind.
-	fresh := &http.Request{
-		Method: copied.Method, URL: sent, RequestURI: copied.RequestURI, Host: copied.Host, Header: copied.Header,
-		Proto: copied.Proto, ProtoMajor: copied.ProtoMajor, ProtoMinor: copied.ProtoMinor, TLS: copied.TLS,
-		Body: copied.Body, ContentLength: copied.ContentLength, RemoteAddr: copied.RemoteAddr,
-	}
-	return root, fresh.WithContext(unrouted{copied.Context()})
-}
-
-func (x *exchange) root() http.Handler {
-	if server, ok := x.r.Context().Value(http.ServerContextKey).(*http.Server); ok {
-		if server.Handler == nil {
-			return http.DefaultServeMux
+	original.Pattern = routed.Pattern
+	for _, rest, found := strings.Cut(routed.Pattern, "{"); found; _, rest, found = strings.Cut(rest, "{") {
+		name := rest[:max(strings.IndexAny(rest, "}.:"), 0)] // {id}, {path...}, or chi's {id:[0-9]+}
+		if value := routed.PathValue(name); value != original.PathValue(name) {
+			original.SetPathValue(name, value)
 		}
-		return server.Handler
 	}
-	x.cache.mu.Lock()
-	defer x.cache.mu.Unlock()
-	if len(x.cache.roots) != 1 {
-		return nil
-	}
-	return x.cache.roots[0]
-}
-
-// unrouted hides chi's route state, which chi has recycled and would otherwise take up again.
-// The key is known by its name, so that this package need not import chi.
-type unrouted struct{ context.Context }
-
-func (u unrouted) Value(key any) any {
-	if name, ok := key.(fmt.Stringer); ok && name.String() == "chi context value RouteContext" {
-		return nil
-	}
-	return u.Context.Value(key)
 }
