@@ -1,0 +1,273 @@
+package suite
+
+import (
+	"compress/gzip"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/http"
+	"strconv"
+	"strings"
+	"testing"
+	"testing/synctest"
+
+	"github.com/andybalholm/brotli"
+	gingzip "github.com/gin-contrib/gzip"
+	chiware "github.com/go-chi/chi/v5/middleware"
+	"github.com/klauspost/compress/zstd"
+	echoware "github.com/labstack/echo/v4/middleware"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/routecache/routecache/core"
+)
+
+// catalogue is a body that compresses well.
+var catalogue = func() string {
+	var text strings.Builder
+	for id := range 400 {
+		fmt.Fprintf(&text, `{"id":%d,"price":%d}`+"\n", id, id*id)
+	}
+	return text.String()
+}()
+
+func serveCatalogue(c *call) {
+	c.w.Header().Set("Content-Length", strconv.Itoa(len(catalogue)))
+	c.text(http.StatusOK, "%s", catalogue)
+}
+
+// gzipLayer is each framework's usual compression middleware, and chi's for net/http.
+func gzipLayer() layer {
+	return layer{gin: gingzip.Gzip(gingzip.DefaultCompression), echo: echoware.Gzip(), http: chiware.Compress(5)}
+}
+
+// decodedBody undoes the one coding that a reply names.
+func decodedBody(t *testing.T, got reply) string {
+	t.Helper()
+	var body io.Reader = strings.NewReader(got.body)
+	switch coding := strings.Join(got.header["Content-Encoding"], ","); coding {
+	case "":
+	case "gzip":
+		unzipped, err := gzip.NewReader(body)
+		require.NoError(t, err)
+		body = unzipped
+	case "zstd":
+		decoder, err := zstd.NewReader(body, zstd.WithDecoderConcurrency(1))
+		require.NoError(t, err)
+		defer decoder.Close()
+		body = decoder
+	case "br":
+		body = brotli.NewReader(body)
+	default:
+		require.Fail(t, "unexpected Content-Encoding", coding)
+	}
+	text, err := io.ReadAll(body)
+	require.NoError(t, err)
+	return string(text)
+}
+
+func TestCompressLabelsEachEncoding(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, a *app) {
+		a.get("/generated", withHeaderPairs(serveCatalogue, "Vary", "Accept"), core.Compress())
+		a.get("/own", withHeaderPairs(serveCatalogue, "Vary", "Accept", "ETag", `"v1"`), core.Compress())
+
+		for _, path := range []string{"/generated", "/own"} {
+			var etags []string
+			for i, coding := range []string{"br", "gzip", "zstd", ""} {
+				accept := "Accept-Encoding: " + coding
+				got := a.fetch(path, accept)
+				assert.Equal(t, i > 0, got.hit())
+				assert.Equal(t, coding, got.header.Get("Content-Encoding"))
+				assert.Equal(t, catalogue, decodedBody(t, got))
+				assert.Equal(t, coding != "", len(got.body) < len(catalogue)/2)
+				assert.Equal(t, strconv.Itoa(len(got.body)), got.header.Get("Content-Length"))
+				assert.Equal(t, []string{"Accept", "Accept-Encoding"}, got.header["Vary"])
+
+				head := a.do(http.MethodHead, path, accept)
+				for _, name := range []string{"Content-Encoding", "Content-Length", "Content-Type", "Etag"} {
+					assert.Equal(t, got.header[name], head.header[name], name)
+				}
+
+				etag := got.header.Get("Etag")
+				assert.Regexp(t, `^"[\w-]+"$`, etag)
+				current := a.fetch(path, accept, "If-None-Match: "+etag)
+				assert.Equal(t, http.StatusNotModified, current.status)
+				assert.Equal(t, got.header["Vary"], current.header["Vary"])
+				assert.Equal(t, http.StatusOK, a.fetch(path, accept, "If-None-Match: "+strings.Join(etags, ",")).status)
+				etags = append(etags, etag)
+			}
+		}
+	})
+}
+
+func TestCompressFollowsQValues(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		var n counter
+		a := e.app(core.Config{})
+		a.get("/a", func(c *call) {
+			n.Add(1)
+			serveCatalogue(c)
+		}, core.Compress())
+
+		for accept, want := range map[string]string{
+			"gzip, deflate, br, zstd":        "br",
+			"gzip, zstd":                     "zstd",
+			"GZIP":                           "gzip",
+			"x-gzip":                         "gzip",
+			"br;q=0.5, gzip;q=0.8":           "gzip",
+			"br ; Q=0.001":                   "br",
+			"br;q=0, gzip":                   "gzip",
+			"gzip;q=0":                       "",
+			"gzip;q=0.5, identity":           "",
+			"gzip;q=high":                    "",
+			"*":                              "br",
+			"*;q=0.1, br;q=0, zstd;q=0":      "gzip",
+			"deflate":                        "",
+			"deflate|Accept-Encoding: zstd ": "zstd",
+		} {
+			got := a.fetch("/a", strings.Split("Accept-Encoding: "+accept, "|")...)
+			assert.Equal(t, want, got.header.Get("Content-Encoding"), accept)
+			assert.Equal(t, catalogue, decodedBody(t, got), accept)
+		}
+		assert.Equal(t, catalogue, a.fetch("/a").body)
+		assert.Equal(t, 1, n.runs())
+	})
+}
+
+func TestEachEncodingIsCountedOnce(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/a", serveCatalogue, core.Compress())
+		a.fetch("/a")
+		synctest.Wait()
+
+		for _, coding := range []string{"gzip", "zstd", "br"} {
+			before := a.cache.Stats().Total.Bytes
+			var clients []pending
+			for range 8 {
+				clients = append(clients, a.beginFetch("/a", "Accept-Encoding: "+coding))
+			}
+			var size int64
+			for _, client := range clients {
+				got := <-client.reply
+				require.NoError(t, got.err)
+				assert.Equal(t, catalogue, decodedBody(t, got))
+				size = int64(len(got.body))
+			}
+			synctest.Wait()
+			assert.GreaterOrEqual(t, a.cache.Stats().Total.Bytes-before, size, coding)
+			assert.Less(t, a.cache.Stats().Total.Bytes-before, 2*size+1024, coding)
+		}
+		require.NoError(t, a.cache.Clear(t.Context()))
+		_, err := a.cache.Purge(t.Context())
+		require.NoError(t, err)
+		assert.Zero(t, a.cache.Stats().Total.Bytes)
+	}, memoryOnly)
+}
+
+func TestEncodingsMakeRoomWithinMaxBytes(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		const budget, entries = 128 << 10, 8
+		a := e.app(core.Config{MaxBytes: budget})
+		a.get("/{id}", serveCatalogue, core.Compress())
+		for id := range entries {
+			a.fetch(fmt.Sprint("/", id))
+		}
+		require.EqualValues(t, entries, a.cache.Stats().Total.Entries)
+
+		for id := range entries {
+			for _, coding := range []string{"gzip", "zstd", "br"} {
+				assert.Equal(t, catalogue, decodedBody(t, a.fetch(fmt.Sprint("/", id), "Accept-Encoding: "+coding)))
+				synctest.Wait()
+				assert.LessOrEqual(t, a.cache.Stats().Total.Bytes, int64(budget))
+			}
+		}
+		assert.Positive(t, a.cache.Stats().Total.Evictions)
+	}, memoryOnly)
+}
+
+func TestCompressLeavesSomeBodiesAlone(t *testing.T) {
+	noise := make([]byte, 4096)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		cases := map[string]struct {
+			body    string
+			headers []string
+		}{
+			"/small":        {catalogue[:511], nil},
+			"/noise":        {string(noise), nil},
+			"/image":        {catalogue, []string{"Content-Type", "image/png"}},
+			"/encoded":      {catalogue, []string{"Content-Encoding", "deflate"}},
+			"/no-transform": {catalogue, []string{"Cache-Control", "no-transform"}},
+			"/digest":       {catalogue, []string{"Content-Digest", "sha-256=:AAAA:"}},
+			"/unstored":     {catalogue, []string{"Cache-Control", "no-store"}},
+		}
+		for path, given := range cases {
+			a.get(path, withHeaderPairs(func(c *call) { _, _ = io.WriteString(c.w, given.body) }, given.headers...), core.Compress())
+		}
+
+		for path, given := range cases {
+			for range 2 {
+				got := a.fetch(path, "Accept-Encoding: gzip, deflate, br")
+				assert.Equal(t, given.body, got.body, path)
+				assert.Equal(t, path == "/encoded", got.header.Get("Content-Encoding") != "", path)
+			}
+		}
+	})
+}
+
+func TestRangesOfACompressingRouteAreOfThePlainBody(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/a", withHeaderPairs(serveCatalogue, "Accept-Ranges", "bytes"), core.Compress())
+		etag := a.fetch("/a", "Accept-Encoding: gzip").header.Get("Etag")
+
+		part := a.fetch("/a", "Accept-Encoding: gzip", "Range: bytes=5-9")
+		assert.Equal(t, catalogue[5:10], part.body)
+		assert.NotContains(t, part.header, "Content-Encoding")
+		resumed := a.fetch("/a", "Accept-Encoding: gzip", "Range: bytes=5-", "If-Range: "+etag)
+		assert.Equal(t, http.StatusOK, resumed.status, "plain bytes cannot continue a gzip download")
+		assert.Equal(t, catalogue, decodedBody(t, resumed))
+	})
+}
+
+func TestCompressionMiddlewareOnEitherSide(t *testing.T) {
+	orders := map[string][]string{
+		"gzip-first":  {"gzip", "", "br", "gzip, br"},
+		"plain-first": {"", "gzip, br", "gzip", "br"},
+		"br-first":    {"br", "gzip", "", "gzip, br"},
+	}
+	for _, side := range []string{"outermost", "outside", "inside"} {
+		for name, option := range map[string]core.Option{"alone": nil, "with Compress": core.Compress()} {
+			t.Run(side+" "+name, func(t *testing.T) {
+				each(t, func(t *testing.T, e env) {
+					a := e.bareApp(core.Config{})
+					layers := map[string][]layer{
+						"outermost": {gzipLayer(), a.watcher(), a.route(option)},
+						"outside":   {a.watcher(), gzipLayer(), a.route(option)},
+						"inside":    {a.watcher(), a.route(option), gzipLayer()},
+					}[side]
+					a.handle(http.MethodGet, "/{order}", serveCatalogue, layers...)
+
+					for order, codings := range orders {
+						for round := range 2 {
+							for _, accepted := range codings {
+								got := a.fetch("/"+order, "Accept-Encoding: "+accepted)
+								coding := got.header.Get("Content-Encoding")
+								assert.Equal(t, catalogue, decodedBody(t, got), "%s, %q", order, accepted)
+								assert.Contains(t, accepted, coding)
+								assert.True(t, got.hit() || round == 0)
+								if coding != "" {
+									assert.Contains(t, got.header["Vary"], "Accept-Encoding")
+								} else if side != "inside" || option != nil {
+									assert.NotContains(t, accepted, "gzip")
+								}
+							}
+						}
+					}
+				})
+			})
+		}
+	}
+}

@@ -1,0 +1,146 @@
+package suite
+
+import (
+	"net/http"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/labstack/echo/v4"
+	echoware "github.com/labstack/echo/v4/middleware"
+	"github.com/stretchr/testify/assert"
+
+	"github.com/routecache/routecache/core"
+)
+
+type shopContext struct {
+	echo.Context
+	shop string
+}
+
+func TestEchoCustomContextOnEitherSide(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		custom := layer{echo: func(next echo.HandlerFunc) echo.HandlerFunc {
+			return func(c echo.Context) error { return next(&shopContext{c, "corner"}) }
+		}}
+		a := e.bareApp(core.Config{Defaults: []core.Option{core.StaleWhileRevalidate(time.Hour)}})
+		for path, layers := range map[string][]layer{
+			"/outside": {custom, a.watcher(), a.route()},
+			"/inside":  {a.watcher(), a.route(), custom},
+		} {
+			var n counter
+			shop := func(c *call) { c.err = c.echo.JSON(http.StatusOK, []any{c.echo.(*shopContext).shop, n.Add(1)}) }
+			a.handle(http.MethodGet, path, shop, layers...)
+			a.handle(http.MethodPost, path, shop, layers...)
+		}
+
+		for _, path := range []string{"/outside", "/inside"} {
+			assert.JSONEq(t, `["corner",1]`, a.fetch(path).body)
+			time.Sleep(time.Minute)
+			assert.JSONEq(t, `["corner",1]`, a.fetch(path).body)
+			synctest.Wait()
+			assert.JSONEq(t, `["corner",2]`, a.fetch(path).body)
+			assert.JSONEq(t, `["corner",3]`, a.do(http.MethodPost, path).body)
+			assert.JSONEq(t, `["corner",4]`, a.fetch(path).body)
+		}
+	}, only(onEcho))
+}
+
+func TestEchoRequestIDIsNewOnEachHit(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, layer{echo: echoware.RequestID()})
+		a.get("/a", new(counter).handle)
+
+		miss, hit := a.fetch("/a"), a.fetch("/a")
+		assert.True(t, hit.hit())
+		assert.Len(t, hit.header["X-Request-Id"], 1)
+		assert.NotEqual(t, miss.header["X-Request-Id"], hit.header["X-Request-Id"])
+		assert.Equal(t, []string{"mine"}, a.fetch("/a", "X-Request-Id: mine").header["X-Request-Id"])
+	}, only(onEcho))
+}
+
+func TestEchoRewritesBeforeRouting(t *testing.T) {
+	for name, given := range map[string]struct {
+		pre  echo.MiddlewareFunc
+		path string
+	}{
+		"Rewrite":             {echoware.Rewrite(map[string]string{"^/people/*": "/users/$1"}), "/people/1"},
+		"Rewrite to a query":  {echoware.Rewrite(map[string]string{"^/me": "/users/1?full=1"}), "/me"},
+		"RemoveTrailingSlash": {echoware.RemoveTrailingSlash(), "/users/1/"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachTimed(t, func(t *testing.T, e env) {
+				a := e.app(core.Config{})
+				a.echo.Pre(given.pre)
+				a.get("/users/{id}", new(counter).handle, core.StaleWhileRevalidate(time.Hour))
+				a.handle(http.MethodPut, "/users/{id}", answering(http.StatusNoContent))
+
+				a.fetch(given.path)
+				time.Sleep(time.Minute)
+				assert.Equal(t, "1", a.fetch(given.path).body)
+				synctest.Wait()
+				refreshed := a.fetch(given.path)
+				assert.True(t, refreshed.hit())
+				assert.Equal(t, "2", refreshed.body)
+
+				for _, written := range []string{given.path, "/users/1"} {
+					for _, read := range []string{given.path, "/users/1"} {
+						a.fetch(read)
+						a.do(http.MethodPut, written)
+						assert.False(t, a.fetch(read).hit(), "PUT %s, GET %s", written, read)
+					}
+				}
+			}, only(onEcho))
+		})
+	}
+}
+
+func TestEchoMethodOverrideMakesAWrite(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.echo.Pre(echoware.MethodOverride())
+		a.get("/a", new(counter).handle)
+		a.handle(http.MethodDelete, "/a", answering(http.StatusNoContent))
+		a.fetch("/a")
+		assert.Equal(t, http.StatusNoContent, a.do(http.MethodPost, "/a", "X-HTTP-Method-Override: DELETE").status)
+		assert.Equal(t, "2", a.fetch("/a").body)
+	}, only(onEcho))
+}
+
+func TestEchoHooksRunOncePerResponse(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		hook := func(name string) layer {
+			return middleware(func(c *call, next func()) {
+				response := c.echo.Response()
+				response.Before(func() { response.Header().Add(name, http.StatusText(response.Status)) })
+				next()
+			})
+		}
+		a := e.app(core.Config{}, hook("X-Outer"))
+		for _, method := range []string{http.MethodGet, http.MethodPost} {
+			a.handle(method, "/fine", new(counter).handle, a.route(), hook("X-Inner"))
+			a.handle(method, "/gone", func(c *call) { c.fail(http.StatusGone, "gone") }, a.route(), hook("X-Inner"))
+		}
+
+		for path, want := range map[string]string{"/fine": "OK", "/gone": "Gone"} {
+			for _, method := range []string{http.MethodGet, http.MethodGet, http.MethodPost} {
+				got := a.do(method, path)
+				assert.Equal(t, []string{want}, got.header["X-Outer"], "%s %s", method, path)
+				assert.Equal(t, []string{want}, got.header["X-Inner"], "%s %s", method, path)
+			}
+		}
+	}, only(onEcho))
+}
+
+func TestEchoHandlersOwn503IsNoTimeout(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, middleware(func(c *call, next func()) {
+			next()
+			assert.Same(t, c.w, c.echo.Response())
+			assert.Same(t, c.r, c.echo.Request())
+		}))
+		a.get("/a", answering(http.StatusServiceUnavailable))
+		assert.Equal(t, http.StatusServiceUnavailable, a.fetch("/a").status)
+		synctest.Wait()
+	}, only(onEcho))
+}
