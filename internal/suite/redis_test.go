@@ -47,7 +47,7 @@ func needRedis(t *testing.T) {
 
 // redisStore returns an empty store. Its time-out is long, so that a busy machine is no outage.
 func (e env) redisStore() core.Store {
-	client := redis.NewClient(&redis.Options{Addr: redisServer.Addr, PoolSize: 64, ReadTimeout: time.Minute})
+	client := redis.NewClient(&redis.Options{Addr: redisServer.Addr, PoolSize: 64, ReadTimeout: time.Minute, MaxRetries: -1})
 	client.AddHook(make(turnstile, 16))
 	e.t.Cleanup(func() { assert.NoError(e.t, client.Close()) })
 	s, err := redisstore.New(client, redisstore.Config{Prefix: fmt.Sprint("suite", prefixes.Add(1)), Timeout: time.Minute})
