@@ -6,7 +6,7 @@ var explanations = map[string]string{
 	"missing-use":        "The cache's own middleware (Gin, Echo or Handler) does not run before the route, so writes would go unseen. Add it first.",
 	"skipped":            "The route's SkipIf function returned true.",
 	"no-key":             "The route's KeyFunc gave no key.",
-	"no-identity":        "The route's PerUser function found no user. Authentication must run before the annotation.",
+	"no-identity":        "The route's PerUser function found no user. Authentication must run before Route.",
 	"key-too-large":      "The URL is above 8 KiB, or has more than 1,000 query parameters.",
 	"request-too-large":  "The request's body is above Config.MaxBodyBytes.",
 	"request-unreadable": "The request's body broke off, or earlier middleware had read it.",
@@ -15,7 +15,7 @@ var explanations = map[string]string{
 	"range-too-long":     "The request's Range header is too long, or has too many ranges.",
 	"only-if-cached":     "The client asked for a stored response only, and there was none.",
 
-	"set-cookie":       "The handler set a cookie. Set it in middleware before the annotation to have the rest cached.",
+	"set-cookie":       "The handler set a cookie. Set it in middleware before Route instead.",
 	"no-store":         "The handler sent Cache-Control: no-store.",
 	"no-cache":         "The handler sent Cache-Control: no-cache. Use ClientsRevalidate to say that to browsers only.",
 	"private":          "The handler sent Cache-Control: private, or refused one caller of a Shared or PerUser route.",

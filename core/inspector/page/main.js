@@ -41,22 +41,28 @@ function showConnection(text, tone) {
 }
 
 let paused = false;
+let listedNothing = false; // the last listing found the cache empty
 const loadOverview = newest(
   () => ask({ inspect: "overview" }),
   (overview) => {
     for (const show of [showTotals, drawPlot, showRoutes, showResources, showFlights]) show(overview);
     if (!paused) showEvents(overview);
     showConnection("live", "good");
+    if (listedNothing && overview.total.entries > 0) loadEntries(1);
   },
   (error) => showConnection(`not updating: ${error.message}`, "bad"),
 );
 
-// Listing reads the whole store, so it happens only when asked for.
+// Listing reads the whole store, so it is not repeated once there is something to show.
 let entriesPage = 1;
 const loadEntries = newest(
-  (page) => ask({ inspect: "entries", search: byID("search").value, page }),
+  (page) => {
+    listedNothing = false;
+    return ask({ inspect: "entries", search: byID("search").value, page });
+  },
   (answer) => {
     entriesPage = answer.page;
+    listedNothing = answer.total === 0 && !byID("search").value;
     showEntries(answer);
   },
   (error) => (byID("entries-summary").textContent = `Not loaded: ${error.message}`),
