@@ -76,15 +76,16 @@ func proceed(x seam.Exchange, w seam.Writer, r *http.Request) seam.Result {
 }
 
 // runChain runs the rest of the chain with r, which may be a copy of x's request.
-func runChain(x seam.Exchange, w seam.Writer, r *http.Request) seam.Result {
+func runChain(x seam.Exchange, w seam.Writer, r *http.Request) (result seam.Result) {
 	original := x.Request()
-	result := x.Next(w, r)
 	// The server removes the files of an upload that it finds on its own request. After a 503
 	// from a time-out inside, the handler may still be using the copy.
-	if r != original && !result.Abandoned && r.MultipartForm != nil && original.MultipartForm == nil {
-		original.MultipartForm = r.MultipartForm
-	}
-	return result
+	defer func() {
+		if r != original && !result.Abandoned && r.MultipartForm != nil && original.MultipartForm == nil {
+			original.MultipartForm = r.MultipartForm
+		}
+	}()
+	return x.Next(w, r)
 }
 
 // IsRefresh reports whether ctx is that of a background refresh. A refresh passes through all

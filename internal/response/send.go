@@ -42,6 +42,9 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 		f = r.plainForm()
 	}
 	f.setHeaders(h, v)
+	if recoded && r.ETag != "" && httprule.First(h, "Etag") == r.ETag && acceptsCoding(req) {
+		h["Etag"] = []string{"W/" + r.ETag} // it was made from other bytes than will be sent
+	}
 
 	if v.Traits&(key.Conditional|key.Ranged) != 0 && r.sendPart(w, req, v, f.body, recoded) {
 		return grew
@@ -58,6 +61,10 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 		_, _ = w.Write(f.body) // an error means that the client has gone
 	}
 	return grew
+}
+
+func acceptsCoding(req *http.Request) bool {
+	return httprule.Negotiate(req.Header["Accept-Encoding"]) != httprule.Identity
 }
 
 // SetHeaders is Send for a response whose status and body the framework has yet to write.
@@ -130,8 +137,7 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 	}
 
 	if v.Traits&key.Ranged == 0 || r.Status != http.StatusOK || req.Method != http.MethodGet ||
-		httprule.HasMember(h["Accept-Ranges"], "none") ||
-		recoded && httprule.Negotiate(req.Header["Accept-Encoding"]) != httprule.Identity {
+		httprule.HasMember(h["Accept-Ranges"], "none") || recoded && acceptsCoding(req) {
 		return false
 	}
 	ranges, ok := httprule.ByteRanges(req.Header["Range"])
@@ -141,6 +147,11 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 	changed, _ := httprule.ParseDate(modified, time.Now())
 	part := &http.Request{Method: http.MethodGet, Header: http.Header{"Range": {ranges}, "If-Range": req.Header["If-Range"]}}
 	delete(h, "Content-Length")
+	// Some compression middleware, such as chi's, does not announce itself and would encode the part.
+	// It leaves alone what names a coding.
+	if acceptsCoding(req) && len(h["Content-Encoding"]) == 0 && !r.Origin && !r.Fields.Has("Accept-Ranges") {
+		h.Set("Content-Encoding", "identity")
+	}
 	http.ServeContent(w, part, "", changed, bytes.NewReader(body))
 	return true
 }
