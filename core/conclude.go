@@ -106,7 +106,7 @@ func (f *fill) review(a *answer) (content response.Content, tags []string) {
 		if *d = f.judge(a.status, content.Fields, true); a.err == nil {
 			d.why = emptyResponse
 		}
-	case f.validating && w.Status == http.StatusNotModified:
+	case f.confirmed:
 		tags = f.freshen(&content)
 	}
 	tags = slices.Concat(tags, f.grant(d), httprule.Groups(content.Fields.Get("Cache-Groups")))
@@ -127,12 +127,11 @@ func (f *fill) review(a *answer) (content response.Content, tags []string) {
 	return content, tags
 }
 
-// freshen turns a 304 into the stored response with the new headers (RFC 9111, 4.3.4).
+// freshen turns a 304, or a 200 to a HEAD, into the stored response with the new headers (RFC 9111, 4.3.4).
 func (f *fill) freshen(content *response.Content) (tags []string) {
 	old := f.found.record
-	was, is := old.Response.Fields.First("Etag"), content.Fields.First("Etag")
 	content.Status, content.Body, content.Method = old.Response.Status, old.Response.Body, old.Response.Method
-	if was != "" && is != "" && !httprule.MatchesETag([]string{is}, was) {
+	if same, known := httprule.CompareValidators(old.Response.Fields.Header(), content.Fields.Header()); known && !same {
 		// It says that the stored body is current, but its headers describe another.
 		content.Fields, f.verdict = old.Response.Fields, verdict{why: incomplete}
 		return nil
@@ -244,13 +243,13 @@ func (c *Cache) reportStored(ctx context.Context, r *store.Record, outcome store
 
 // tidy deals with the entry that the handler did not replace.
 func (f *fill) tidy(a *answer) {
-	switch {
+	switch same, known := f.compareHead(); {
 	case a.why == none:
 	case a.failed && a.err != nil:
 		f.failed(a.err)
 	case a.failed:
 		f.failed(cmp.Or(f.Err(), fmt.Errorf("the handler answered %d", a.status)))
-	case !a.why.saysNothingOfEntry():
+	case !a.why.saysNothingOfEntry() || known && !same:
 		f.cache.dropFound(f, &f.found, a.why.String())
 	}
 }

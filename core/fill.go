@@ -5,11 +5,13 @@ import (
 	"errors"
 	"maps"
 	"net/http"
+	"strconv"
 	"sync"
 	"time"
 
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/response"
 )
 
@@ -31,6 +33,7 @@ type fill struct {
 	sent       http.Header // the request's header before the handler could edit it
 	asked      time.Time
 	validating bool // the request carries the stored response's validators
+	confirmed  bool // and the answer says that it is still current
 	verdict    verdict
 	old        *store.Record // will answer in the handler's place
 	concluded  bool
@@ -153,6 +156,19 @@ func (f *fill) askToValidate(inner *http.Request) {
 	}
 }
 
+// compareHead tells whether a 200 to a validating HEAD describes the stored response
+// (RFC 9111, 4.3.5). An equal length alone proves nothing.
+func (f *fill) compareHead() (same, known bool) {
+	if !f.validating || f.visit.r.Method != http.MethodHead || f.recorder.Status != http.StatusOK {
+		return false, false
+	}
+	old, head := f.found.record.Response, f.recorder.Fields
+	if length := head.First("Content-Length"); old.Status != http.StatusOK || length != "" && length != strconv.Itoa(len(old.Body)) {
+		return false, true
+	}
+	return httprule.CompareValidators(old.Fields.Header(), head.Header())
+}
+
 func withoutConditions(h http.Header) http.Header {
 	if h = h.Clone(); h == nil {
 		h = http.Header{}
@@ -169,7 +185,8 @@ func (f *fill) Head() capture.Mode {
 		return capture.Pass
 	}
 	v, status := f.visit, f.recorder.Status
-	if f.validating && status == http.StatusNotModified {
+	if same, _ := f.compareHead(); same || f.validating && status == http.StatusNotModified {
+		f.confirmed = true
 		return capture.Mute
 	}
 	f.verdict = f.judge(status, f.recorder.Fields, v.r.Method != http.MethodHead)
