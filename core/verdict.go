@@ -43,7 +43,7 @@ func (f *fill) judge(status int, fields response.Fields, whole bool) verdict {
 		d.why = trailers
 	case length > v.cache.cfg.MaxBodyBytes:
 		d.why = tooLarge
-	case !varyOK:
+	case !varyOK, httprule.HidesHeader(f.sent): // a proxy further in did not see what the key says
 		d.why = varyAll
 	case v.client != nil && v.client.NoStore:
 		d.why = clientDeclined
