@@ -133,6 +133,9 @@ func (v *visit) fallback(found *finding, status int) *store.Record {
 	}
 	life := r.Response.Life
 	window := life.StaleIfError
+	if v.client != nil && !life.NeverStale { // RFC 5861, 4
+		window = max(window, v.client.StaleIfError.Value)
+	}
 	if status == http.StatusBadGateway || status == http.StatusGatewayTimeout || status < http.StatusInternalServerError {
 		window = max(window, life.StaleIfUnreachable)
 	}

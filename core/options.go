@@ -116,7 +116,7 @@ func RefreshIf(refresh func(Call) bool) Option {
 }
 
 // HonorClient obeys a request's Cache-Control: no-cache (or Pragma), no-store, max-age, min-fresh,
-// max-stale and only-if-cached. Any client can then make the handler run.
+// max-stale, stale-if-error and only-if-cached. Any client can then make the handler run.
 func HonorClient() Option {
 	return func(p *policy) error {
 		p.honorClient = true

@@ -88,7 +88,8 @@ func (v *visit) mayServe(found *finding) bool {
 	life := &found.record.Response.Life
 	overdue := found.age - life.TTL
 	if d := v.client; d != nil {
-		if d.MaxAge.Present && found.age >= d.MaxAge.Value || d.MinFresh.Present && -overdue < d.MinFresh.Value {
+		if d.MaxAge.Present && (found.age >= d.MaxAge.Value || overdue >= 0 && !d.MaxStale.Present) ||
+			d.MinFresh.Present && -overdue < d.MinFresh.Value {
 			return false
 		}
 		if d.MaxStale.Present && !life.NeverStale && overdue >= life.StaleWhileRevalidate {
