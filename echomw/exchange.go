@@ -3,9 +3,7 @@ package echomw
 import (
 	"errors"
 	"net/http"
-	"reflect"
 	"slices"
-	"sync/atomic"
 
 	"github.com/labstack/echo/v4"
 
@@ -53,13 +51,8 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 
 	// The handler gets a Response of its own, so that Committed, Size and the hooks of outer
 	// middleware belong to the real one.
-	inner := echo.NewResponse(w, c.Echo())
-	inner.Status = x.response.Status
-	var written, own503 atomic.Bool
-	inner.Before(func() {
-		written.Store(true)
-		own503.Store(inner.Status == http.StatusServiceUnavailable && !timeoutBetween(inner, w))
-	})
+	front := newWriter(w, c.Echo(), x.response.Status)
+	inner := front.response
 	_, timed := x.request.Context().Deadline()
 	timed = timed && timeoutBetween(x.response, nil)
 	c.SetResponse(inner)
@@ -72,11 +65,11 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		}
 		if !w.Observes() {
 			c.SetRequest(x.request)
-		} else if !written.Load() && !timed {
+		} else if !front.written.Load() && !timed {
 			return // it stays, to see what the error handler writes; a Timeout would unhook it
 		}
 		c.SetResponse(x.response)
-		if !written.Load() {
+		if !front.written.Load() {
 			// Hooks that were added inside must run when the error handler writes.
 			outer := x.response
 			inner.Writer = headerOnly{outer}
@@ -85,27 +78,9 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	}()
 	result = resultOf(x.next(c))
 	// An annotation further in that was abandoned has passed the 503 on, and left its Response.
-	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable && (!own503.Load() || c.Response() != inner)
+	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable && (!front.own503.Load() || c.Response() != inner)
 	return result
 }
-
-// timeoutBetween reports whether the writer of http.TimeoutHandler, on which Echo's Timeout is
-// built, lies on the way from w out to end.
-func timeoutBetween(w, end http.ResponseWriter) bool {
-	for w != end {
-		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
-		if !ok {
-			return w != nil && reflect.TypeOf(w).String() == "*http.timeoutWriter"
-		}
-		w = wrapper.Unwrap()
-	}
-	return false
-}
-
-// headerOnly lets a Response run its hooks without writing.
-type headerOnly struct{ http.ResponseWriter }
-
-func (headerOnly) WriteHeader(int) {}
 
 func resultOf(err error) seam.Result {
 	if err == nil {

@@ -144,3 +144,19 @@ func TestEchoHandlersOwn503IsNoTimeout(t *testing.T) {
 		synctest.Wait()
 	}, only(onEcho))
 }
+
+// Echo's Response takes a 1xx for the final status. A cache must not store what follows as a 200.
+func TestEchoStatusAfterEarlyHintsOnItsResponse(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{CacheAll: true})
+		a.get("/a", func(c *call) {
+			c.echo.Response().WriteHeader(http.StatusEarlyHints)
+			c.err = c.echo.String(http.StatusNotFound, "missing")
+		})
+		for range 2 {
+			got := a.fetch("/a")
+			assert.Equal(t, http.StatusNotFound, got.status)
+			assert.Equal(t, "missing", got.body)
+		}
+	}, only(onEcho))
+}

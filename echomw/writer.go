@@ -1,0 +1,79 @@
+package echomw
+
+import (
+	"net/http"
+	"reflect"
+	"sync/atomic"
+
+	"github.com/labstack/echo/v4"
+
+	"github.com/routecache/routecache/internal/seam"
+)
+
+// writer joins the handler's Response to core's writer, and notes what the handler does with it.
+// The notes are atomic because Echo's Timeout runs a handler on a goroutine of its own.
+type writer struct {
+	seam.Writer
+	response *echo.Response
+
+	informed atomic.Bool // the last status sent was a 1xx
+	written  atomic.Bool // it has sent a final status
+	own503   atomic.Bool // that was a 503, and no Timeout was in its way
+}
+
+func newWriter(core seam.Writer, e *echo.Echo, status int) *writer {
+	w := &writer{Writer: core}
+	w.response = echo.NewResponse(w, e)
+	w.response.Status = status
+	w.response.Before(w.noteStatus)
+	return w
+}
+
+func (w *writer) noteStatus() {
+	if status := w.response.Status; !interim(status) {
+		w.written.Store(true)
+		w.own503.Store(status == http.StatusServiceUnavailable && !timeoutBetween(w.response, w))
+	}
+}
+
+func (w *writer) WriteHeader(status int) {
+	w.Writer.WriteHeader(status)
+	w.informed.Store(interim(status))
+}
+
+func interim(status int) bool {
+	return status < http.StatusOK && status != http.StatusSwitchingProtocols
+}
+
+// Header reopens the Response after a 1xx. Echo takes that for the final status and drops the next,
+// so an origin's 304 to the cache's own validators would become an empty 200. A handler turns to
+// the header in between, which is the one chance to undo that.
+func (w *writer) Header() http.Header {
+	if w.informed.Load() && w.Sent() == 0 && w.response.Committed && interim(w.response.Status) {
+		w.response.Committed, w.response.Status = false, http.StatusOK
+	}
+	return w.Writer.Header()
+}
+
+// FlushError is what http.ResponseController calls to flush.
+func (w *writer) FlushError() error { return http.NewResponseController(w.Writer).Flush() }
+
+func (w *writer) Unwrap() http.ResponseWriter { return w.Writer }
+
+// timeoutBetween reports whether the writer of http.TimeoutHandler, on which Echo's Timeout is
+// built, lies on the way from w out to end.
+func timeoutBetween(w, end http.ResponseWriter) bool {
+	for w != end {
+		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok {
+			return w != nil && reflect.TypeOf(w).String() == "*http.timeoutWriter"
+		}
+		w = wrapper.Unwrap()
+	}
+	return false
+}
+
+// headerOnly lets a Response run its hooks without writing.
+type headerOnly struct{ http.ResponseWriter }
+
+func (headerOnly) WriteHeader(int) {}
