@@ -259,3 +259,18 @@ func TestCredentialsReachNeitherStoreNorLog(t *testing.T) {
 		}
 	}, memoryOnly)
 }
+
+// The route is annotated, so its author counts on the promise whatever the request looks like.
+func TestAnswerToCredentialsIsPrivateWhenTheRequestPassesThrough(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/me", plainOK("mine"))
+		for why, got := range map[string]reply{
+			"key-too-large": a.fetch("/me?q="+strings.Repeat("x", 9000), "Cookie: id=1"),
+			"precondition":  a.fetch("/me", "Cookie: id=1", "If-Match: *"),
+		} {
+			assert.Equal(t, why, got.detail())
+			assert.Equal(t, "private", got.header.Get("Cache-Control"), why)
+		}
+	})
+}
