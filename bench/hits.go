@@ -1,0 +1,119 @@
+package main
+
+import (
+	"fmt"
+	"net/http"
+	"runtime"
+	"testing"
+
+	"github.com/gin-gonic/gin"
+	"github.com/labstack/echo/v4"
+
+	"github.com/routecache/routecache/echomw"
+	"github.com/routecache/routecache/ginmw"
+	"github.com/routecache/routecache/nethttpmw"
+)
+
+func allocations() {
+	var onGin, onHTTP, onEcho, echoAlone float64
+	for _, size := range sizes {
+		for _, credentials := range []http.Header{{}, {"Authorization": {"Bearer 0123456789"}, "Cookie": {"session=abcdef"}}} {
+			body := document(size)
+			most := func(worst *float64, app http.Handler) {
+				c := newClient(app, target)
+				c.request.Header = credentials
+				*worst = max(*worst, testing.AllocsPerRun(1000, c.warm().get))
+			}
+			router, cache := cachedGin(roomy(), body)
+			most(&onGin, router)
+			check(cache.Close())
+
+			mux, httpCache := http.NewServeMux(), nethttpmw.New(roomy())
+			mux.Handle("GET "+path, httpCache.Route()(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(body) })))
+			most(&onHTTP, httpCache.Handler(mux))
+			check(httpCache.Close())
+
+			e, echoCache := echo.New(), echomw.New(roomy())
+			e.Use(echoCache.Echo())
+			e.GET(path, func(c echo.Context) error { return c.JSONBlob(http.StatusOK, body) }, echoCache.Route())
+			most(&onEcho, e)
+			check(echoCache.Close())
+		}
+	}
+	e := echo.New()
+	e.Use(passThrough)
+	e.GET(path, func(echo.Context) error { return nil }, passThrough)
+	echoAlone = testing.AllocsPerRun(1000, newClient(e, target).get)
+
+	const work = "Allocations of a hit on %s, 1 and 64 KiB, with and without credentials"
+	row(fmt.Sprintf(work, "Gin"), fmt.Sprint(onGin), "0", onGin == 0)
+	row(fmt.Sprintf(work, "net/http"), fmt.Sprint(onHTTP), "0", onHTTP == 0)
+	row(fmt.Sprintf(work, "Echo"), fmt.Sprint(onEcho), fmt.Sprint(echoAlone, ", as with two empty middleware"), onEcho <= echoAlone)
+}
+
+func passThrough(next echo.HandlerFunc) echo.HandlerFunc {
+	return func(c echo.Context) error { return next(c) }
+}
+
+func hit() {
+	body := document(kib)
+	router, cache := cachedGin(roomy(), body)
+	defer cache.Close()
+	other, end := peerGin(body)
+	defer end()
+	ours, theirs := newClient(router, target).warm(), newClient(other, target)
+	floor := newClient(floorGin(ours.header.Clone(), body), target)
+
+	t := compare(ours.get, theirs.get, floor.get)
+	ours.mustHit()
+	row("Anonymous Gin hit, against the peer", fmt.Sprintf("%v against %v: %.1f times faster", t[0], t[1], t[1]/t[0]),
+		"at least 3; aim 6", t[1]/t[0] >= 3)
+	row("The same, against the floor", fmt.Sprintf("%v against %v: %.2f times", t[0], t[2], t[0]/t[2]),
+		"at most 2; aim 1.3", t[0]/t[2] <= 2)
+}
+
+func parallel() {
+	if runtime.GOMAXPROCS(0) < 2 {
+		skipped("Parallel hits", "one core")
+		return
+	}
+	for _, keys := range []int{1, 100_000} {
+		router, cache := cachedGin(roomy(), document(kib))
+		uris := fill(router, keys)
+		first, second := newClient(router, target), newClient(router, target)
+		a, b := first.cycling(uris, 0), second.cycling(uris, keys/2)
+		runtime.GC()
+		t := medians(rounds, func() nanos { return together(a) }, func() nanos { return together(a, b) })
+		second.mustHit()
+		row(fmt.Sprintf("Hits on two cores against one, %s", count(keys, "key")),
+			fmt.Sprintf("%.2f times the throughput", t[0]/t[1]), "at least 1.6", t[0]/t[1] >= 1.6)
+		check(cache.Close())
+	}
+}
+
+func unannotated() {
+	cache := ginmw.New(roomy())
+	defer cache.Close()
+	with := func(middleware ...gin.HandlerFunc) *client {
+		router := gin.New()
+		router.Use(middleware...)
+		router.GET(path, func(*gin.Context) {})
+		return newClient(router, target)
+	}
+	watched := with(cache.Gin())
+	t, allocs := compare(watched.get, with().get), testing.AllocsPerRun(1000, watched.get)
+	row("An unannotated GET through `Use`", fmt.Sprintf("%v more, %v allocations", t[0]-t[1], allocs),
+		"under 10 ns, 0 allocations", allocs == 0 && t[0]-t[1] < 10)
+}
+
+// count writes a number with its noun, as in "100,000 keys".
+func count(n int, noun string) string {
+	if n == 1 {
+		return "one " + noun
+	}
+	digits := fmt.Sprint(n)
+	for i := len(digits) - 3; i > 0; i -= 3 {
+		digits = digits[:i] + "," + digits[i:]
+	}
+	return digits + " " + noun + "s"
+}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	rounds    = 21
+	roundTime = 30 * time.Millisecond
+)
+
+// nanos is the time of one operation.
+type nanos float64
+
+func (n nanos) String() string {
+	switch {
+	case n >= 1e6:
+		return fmt.Sprintf("%.1f ms", n/1e6)
+	case n >= 1e4:
+		return fmt.Sprintf("%.0f µs", n/1e3)
+	case n >= 1e3:
+		return fmt.Sprintf("%.2f µs", n/1e3)
+	}
+	return fmt.Sprintf("%.0f ns", n)
+}
+
+// medians takes samples in turn, so that a change in the machine's pace touches all alike.
+func medians[T ~float64](count int, samplers ...func() T) []T {
+	samples := make([][]T, len(samplers))
+	for range count {
+		for i, sample := range samplers {
+			samples[i] = append(samples[i], sample())
+		}
+	}
+	result := make([]T, len(samplers))
+	for i, s := range samples {
+		slices.Sort(s)
+		result[i] = s[len(s)/2]
+	}
+	return result
+}
+
+// compare returns the median time of each operation.
+func compare(operations ...func()) []nanos {
+	var samplers []func() nanos
+	for _, op := range operations {
+		samplers = append(samplers, func() nanos { return together(op) })
+	}
+	runtime.GC()
+	return medians(rounds, samplers...)
+}
+
+// together repeats each operation on a goroutine of its own for one round. It returns the time
+// that passed per operation done.
+func together(operations ...func()) nanos {
+	const batch = 64
+	counts, start := make([]int, len(operations)), time.Now()
+	var running sync.WaitGroup
+	for i, op := range operations {
+		running.Go(func() {
+			count := 0
+			for ; time.Since(start) < roundTime; count += batch {
+				for range batch {
+					op()
+				}
+			}
+			counts[i] = count
+		})
+	}
+	running.Wait()
+	total := 0
+	for _, count := range counts {
+		total += count
+	}
+	return nanos(time.Since(start)) / nanos(total)
+}
+
+// timeEach returns the mean time of count operations.
+func timeEach(count int, op func()) nanos {
+	start := time.Now()
+	for range count {
+		op()
+	}
+	return nanos(time.Since(start)) / nanos(count)
+}

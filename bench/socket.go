@@ -1,0 +1,87 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os/exec"
+	"regexp"
+	"strconv"
+
+	"github.com/gin-contrib/gzip"
+	"github.com/gin-gonic/gin"
+
+	"github.com/routecache/routecache/core"
+)
+
+const wrkRounds = 5
+
+var (
+	wrkRate   = regexp.MustCompile(`Requests/sec:\s+([\d.]+)`)
+	wrkFaults = regexp.MustCompile(`Non-2xx|Socket errors`)
+)
+
+func socket() {
+	if _, err := exec.LookPath("wrk"); err != nil {
+		skipped("Over loopback", "wrk is not installed")
+		return
+	}
+	large := document(64 * kib)
+	router, cache := cachedGin(roomy(), large, core.Compress())
+	defer cache.Close()
+	other, end := peerGin(large, gzip.Gzip(gzip.DefaultCompression))
+	defer end()
+	// The peer replays the encoding header that it stored, which the middleware takes for an encoded
+	// body. So it is warmed by a client that accepts none, as far as that gives a right response.
+	newClient(other, target).get()
+	r := overLoopback("gzip", router, other)
+	row("Over loopback, 64 KiB of JSON in gzip, against the peer behind gin-contrib/gzip",
+		fmt.Sprintf("%.0f against %.0f requests a second: %.1f times", r[0], r[1], r[0]/r[1]), "at least 15", r[0]/r[1] >= 15)
+
+	small := document(kib)
+	router, cache = cachedGin(roomy(), small)
+	defer cache.Close()
+	bare := gin.New()
+	bare.GET(path, serving(small))
+	r = overLoopback("", router, bare, floorGin(newClient(router, target).warm().header, small))
+	row("Over loopback, 1 KiB, against a bare handler",
+		fmt.Sprintf("%.0f against %.0f requests a second: %.0f%%", r[0], r[1], 100*r[0]/r[1]), "at least 90%", r[0]/r[1] >= 0.9)
+	row("The same, against the floor, which sends as many headers",
+		fmt.Sprintf("%.0f against %.0f: %.0f%%", r[0], r[2], 100*r[0]/r[2]), "at least 90%", r[0]/r[2] >= 0.9)
+}
+
+// overLoopback returns the median requests a second of each application.
+func overLoopback(coding string, apps ...http.Handler) []float64 {
+	var samplers []func() float64
+	for _, app := range apps {
+		server := httptest.NewServer(app)
+		defer server.Close()
+		for range 2 {
+			checkCoding(server, coding)
+		}
+		args := []string{"-t1", "-c32", "-d2s", server.URL + target}
+		if coding != "" {
+			args = append(args, "-H", "Accept-Encoding: "+coding)
+		}
+		samplers = append(samplers, func() float64 {
+			report := must(exec.Command("wrk", args...).Output())
+			rate := wrkRate.FindSubmatch(report)
+			if rate == nil || wrkFaults.Match(report) {
+				check(errors.New(string(report)))
+			}
+			return must(strconv.ParseFloat(string(rate[1]), 64))
+		})
+	}
+	return medians(wrkRounds, samplers...)
+}
+
+// checkCoding makes sure that the server sends a body which decodes, in gzip if that is wanted.
+func checkCoding(server *httptest.Server, coding string) {
+	response := must(server.Client().Get(server.URL + target))
+	defer response.Body.Close()
+	if body := must(io.ReadAll(response.Body)); len(body) < kib || body[0] != '[' || response.Uncompressed != (coding == "gzip") {
+		check(fmt.Errorf("a wrong response, with the headers %v", response.Header))
+	}
+}
