@@ -8,6 +8,7 @@ import (
 
 	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/key"
+	"github.com/routecache/routecache/internal/seam"
 )
 
 // View is how one client is to get a response.
@@ -49,7 +50,9 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 	if v.Traits&(key.Conditional|key.Ranged) != 0 && r.sendPart(w, req, v, f.body, recoded) {
 		return grew
 	}
-	if req.Method == http.MethodHead {
+	// Compression middleware labels a HEAD as it would the GET only if it sees the body, which the
+	// server then drops.
+	if req.Method == http.MethodHead && (!recoded || !acceptsCoding(req)) {
 		if len(f.body) > 0 && !recoded {
 			h.Set("Content-Length", strconv.Itoa(len(f.body)))
 		}
@@ -132,6 +135,9 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 				delete(h, name)
 			}
 			w.WriteHeader(http.StatusNotModified)
+			if lazy, ok := w.(seam.Lazy); ok && recoded {
+				lazy.WriteHeaderNow() // gin-contrib/gzip would delete Vary from a response with no body
+			}
 			return true
 		}
 	}
