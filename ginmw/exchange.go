@@ -54,7 +54,9 @@ func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		result.Status = status
 	}
 	if inner != nil && !inner.Written() && !outer.Written() {
-		outer.WriteHeader(inner.status) // Gin sends it from its own writer when the chain has ended
+		if inner.status != preset {
+			outer.WriteHeader(inner.status) // Gin sends it from its own writer when the chain has ended
+		}
 		inner.detached = true
 	}
 	if len(c.Errors) > known {
