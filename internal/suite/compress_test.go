@@ -6,8 +6,11 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/http"
+	"net/http/httptest"
 	"strconv"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 
@@ -20,6 +23,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/internal/compress"
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/response"
 )
 
 // catalogue is a body that compresses well.
@@ -162,7 +168,32 @@ func TestEachEncodingIsCountedOnce(t *testing.T) {
 		_, err := a.cache.Purge(t.Context())
 		require.NoError(t, err)
 		assert.Zero(t, a.cache.Stats().Total.Bytes)
-	}, memoryOnly)
+	})
+}
+
+func TestEncoderRunsOncePerCoding(t *testing.T) {
+	var runs [httprule.Codings]atomic.Int64
+	view := response.View{Encoder: func(coding httprule.Coding, body []byte) []byte {
+		runs[coding].Add(1)
+		return compress.Encode(coding, body)
+	}}
+	stored := &response.Response{Content: response.Content{Status: http.StatusOK, Body: []byte(catalogue)}}
+	send := func(coding string) {
+		w := httptest.NewRecorder()
+		stored.Send(w, &http.Request{Method: http.MethodGet, Header: http.Header{"Accept-Encoding": {coding}}}, &view)
+		assert.Equal(t, coding, w.Header().Get("Content-Encoding"))
+	}
+
+	var clients sync.WaitGroup
+	for range 8 {
+		for _, coding := range []string{"", "gzip", "br"} {
+			clients.Go(func() { send(coding) })
+		}
+	}
+	clients.Wait()
+	for coding, want := range map[httprule.Coding]int64{httprule.Identity: 0, httprule.Gzip: 1, httprule.Brotli: 1, httprule.Zstd: 0} {
+		assert.Equal(t, want, runs[coding].Load(), coding.String())
+	}
 }
 
 func TestEncodingsMakeRoomWithinMaxBytes(t *testing.T) {
@@ -270,4 +301,46 @@ func TestCompressionMiddlewareOnEitherSide(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestCompressionOutsideNeverMixesBytesOfTwoEncodings(t *testing.T) {
+	for name, option := range map[string]core.Option{"alone": nil, "with Compress": core.Compress()} {
+		t.Run(name, func(t *testing.T) {
+			each(t, func(t *testing.T, e env) {
+				a := e.app(core.Config{}, gzipLayer())
+				a.get("/a", serveCatalogue, option)
+				etag := a.fetch("/a", "Accept-Encoding: gzip").header.Get("Etag")
+
+				assert.Equal(t, http.StatusNotModified, a.fetch("/a", "Accept-Encoding: gzip", "If-None-Match: "+etag).status)
+				assert.Equal(t, catalogue[5:10], a.fetch("/a", "Range: bytes=5-9").body)
+				if got := a.fetch("/a", "Accept-Encoding: gzip", "Range: bytes=5-9"); e.framework == onNetHTTP {
+					assert.Equal(t, http.StatusPartialContent, got.status)
+					assert.Equal(t, catalogue[5:10], got.body)
+				} else {
+					assert.Equal(t, http.StatusOK, got.status)
+					assert.Equal(t, catalogue, decodedBody(t, got))
+				}
+				if e.framework == onNetHTTP && option == nil {
+					return // chi's Compress encodes unannounced, and keeps a strong tag for both encodings
+				}
+				resumed := a.fetch("/a", "Range: bytes=5-", "If-Range: "+etag)
+				assert.Equal(t, http.StatusOK, resumed.status, "plain bytes cannot continue a gzip download")
+			})
+		})
+	}
+}
+
+func TestCompressionOutsideKeepsVaryOnResponsesWithoutABody(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, gzipLayer())
+		a.get("/a", withHeaderPairs(serveCatalogue, "Vary", "Accept-Language"))
+		a.fetch("/a")
+
+		head := a.do(http.MethodHead, "/a", "Accept-Encoding: gzip")
+		assert.Equal(t, "gzip", head.header.Get("Content-Encoding"))
+		assert.Contains(t, head.header["Vary"], "Accept-Language")
+		current := a.fetch("/a", "Accept-Encoding: gzip", "If-None-Match: *")
+		assert.Equal(t, http.StatusNotModified, current.status)
+		assert.Contains(t, current.header["Vary"], "Accept-Language")
+	})
 }
