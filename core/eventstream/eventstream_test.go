@@ -28,8 +28,8 @@ const (
 	both     = `{"resources":["products","teams"]}`
 )
 
-func newCache(t *testing.T) *core.Cache {
-	cache, err := core.New(core.Config{Resources: map[string]core.Resource{
+func newCache(t *testing.T, store core.Store) *core.Cache {
+	cache, err := core.New(core.Config{Store: store, Resources: map[string]core.Resource{
 		"products": {Paths: []string{"/products"}},
 		"teams":    {Paths: []string{"/teams"}},
 		"salaries": {Paths: []string{"/salaries"}},
@@ -49,7 +49,7 @@ func newStream(t *testing.T, cache *core.Cache) http.Handler {
 // timed runs a test in a bubble, which also fails it if a goroutine outlives the cache.
 func timed(t *testing.T, test func(*testing.T, *core.Cache, http.Handler)) {
 	synctest.Test(t, func(t *testing.T) {
-		cache := newCache(t)
+		cache := newCache(t, nil)
 		test(t, cache, newStream(t, cache))
 	})
 }
@@ -248,7 +248,7 @@ func TestStreamEnds(t *testing.T) {
 }
 
 func TestOtherRequests(t *testing.T) {
-	h := newStream(t, newCache(t))
+	h := newStream(t, newCache(t, nil))
 	head, post, buffered := httptest.NewRecorder(), httptest.NewRecorder(), httptest.NewRecorder()
 	h.ServeHTTP(head, httptest.NewRequest(http.MethodHead, "/", nil))
 	assert.Equal(t, "text/event-stream", head.Header().Get("Content-Type"))
@@ -264,7 +264,7 @@ func TestOtherRequests(t *testing.T) {
 }
 
 func TestBadConfig(t *testing.T) {
-	cache := newCache(t)
+	cache := newCache(t, nil)
 	_, err := eventstream.New(cache, eventstream.Config{})
 	assert.ErrorContains(t, err, "Config.Resources")
 	_, err = eventstream.New(cache, eventstream.Config{Resources: []string{"teams", "tams"}})
