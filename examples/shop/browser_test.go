@@ -76,6 +76,7 @@ func TestTheInspector(t *testing.T) {
 
 	b := startBrowser(t, url+"/inspector/")
 	b.waitForText("#hit-rate", "75")
+	b.waitUntil(`document.querySelector("#plot rect") !== null`)
 	b.waitForText("#routes", "/api/products/:id")
 	b.waitForText("#bypasses", "/api/products/:id")
 	b.waitForCount("#entries tr", 5)

@@ -113,8 +113,9 @@ func (b tab) waitForCount(selector string, n int) {
 func (b tab) screenshot(name string) {
 	b.t.Helper()
 	if *screenshots != "" {
-		b.do(chromedp.Evaluate[chromedp.Void](`document.documentElement.style.scrollbarWidth = "none"`))
-		png := run(b, chromedp.FullScreenshot(100), "taking a screenshot")
+		size := run(b, chromedp.Evaluate[[2]int64](`[innerWidth, document.documentElement.scrollHeight]`), "measuring")
+		b.do(chromedp.EmulateViewport(size[0], size[1]))
+		png := run(b, chromedp.CaptureScreenshot(), "taking a screenshot")
 		require.NoError(b.t, os.WriteFile(filepath.Join(*screenshots, name+".png"), png, 0o600))
 	}
 }

@@ -47,12 +47,12 @@ func serve(ctx context.Context, listener net.Listener, file, redisAddr string) e
 	if err != nil {
 		return err
 	}
-	defer database.Close()
+	defer func() { _ = database.Close() }()
 
 	var store core.Store // nil is this process's memory
 	if redisAddr != "" {
 		client := redis.NewClient(&redis.Options{Addr: redisAddr})
-		defer client.Close()
+		defer func() { _ = client.Close() }()
 		if store, err = redisstore.New(client, redisstore.Config{}); err != nil {
 			return err
 		}

@@ -36,7 +36,7 @@ func startCopy(t *testing.T, file, redisAddr string) (url string, stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error, 1)
 	go func() {
-		defer listener.Close()
+		defer func() { _ = listener.Close() }()
 		ended <- serve(ctx, listener, file, redisAddr)
 	}()
 	stop = sync.OnceFunc(func() {

@@ -60,7 +60,7 @@ func run(p plan) (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	defer database.Close()
+	defer func() { _ = database.Close() }()
 	truth, err := newOracle(ctx, database)
 	if err != nil {
 		return result{}, err

@@ -57,7 +57,7 @@ func query[T any](ctx context.Context, db *DB, fields func(*T) []any, statement 
 	if err != nil {
 		return nil, err
 	}
-	defer rows.Close()
+	defer func() { _ = rows.Close() }()
 
 	all := []T{}
 	for rows.Next() {
