@@ -44,10 +44,10 @@ func TestChangesOnAnotherInstance(t *testing.T) {
 	}
 
 	require.NoError(t, there.Invalidate(t.Context(), "users"))
-	assert.Equal(t, teams, next())
+	assert.JSONEq(t, teams, next())
 
 	link.Cut()
 	require.NoError(t, there.Invalidate(t.Context(), "products"))
 	link.Restore()
-	assert.Equal(t, both, next(), "nobody knows what was lost")
+	assert.JSONEq(t, both, next(), "nobody knows what was lost")
 }
