@@ -20,7 +20,7 @@ var explanations = map[string]string{
 	"no-cache":         "The handler sent Cache-Control: no-cache. Use ClientsRevalidate to say that to browsers only.",
 	"private":          "The handler sent Cache-Control: private, or refused one caller of a Shared or PerUser route.",
 	"authorization":    "Under FollowOrigin, the request was authorised and the response did not allow sharing.",
-	"vary":             "The response has Vary: *, or a Vary with more than 32 names.",
+	"vary":             "The response has Vary: * or varies by more than 32 headers, or the request's Connection header hides another from proxies.",
 	"stream":           "The response is a stream with no end, such as server-sent events.",
 	"trailers":         "The response has trailers.",
 	"too-large":        "The body is above Config.MaxBodyBytes, or the entry does not fit the store.",
