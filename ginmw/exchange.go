@@ -50,7 +50,8 @@ func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		return seam.Result{}
 	}
 	status := c.Writer.Status()
-	if status != preset || w == nil || w.Observes() {
+	// A length shows that a 200 with no body is the whole response, as ReverseProxy's to a HEAD is.
+	if status != preset || w == nil || w.Observes() || len(w.Header()["Content-Length"]) > 0 {
 		result.Status = status
 	}
 	if inner != nil && !inner.Written() && !outer.Written() {
