@@ -63,15 +63,20 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		if result.Abandoned || timed && x.request.Context().Err() != nil {
 			return
 		}
+		outer, written := x.response, front.written.Load()
+		if onlooker, ok := w.(seam.Onlooker); ok && !written {
+			// Middleware further out may answer through the Response that it took on the way in.
+			outer.Before(func() { onlooker.See(outer.Status) })
+			if !timed {
+				return // inner stays for the error handler, unless a Timeout would unhook it
+			}
+		}
 		if !w.Observes() {
 			c.SetRequest(x.request)
-		} else if !front.written.Load() && !timed {
-			return // it stays, to see what the error handler writes; a Timeout would unhook it
 		}
-		c.SetResponse(x.response)
-		if !front.written.Load() {
+		c.SetResponse(outer)
+		if !written {
 			// Hooks that were added inside must run when the error handler writes.
-			outer := x.response
 			inner.Writer = headerOnly{outer}
 			outer.Before(func() { inner.WriteHeader(outer.Status) })
 		}

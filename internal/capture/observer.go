@@ -65,7 +65,8 @@ func NewObserver(w http.ResponseWriter, before func(status int)) *Observer {
 	return &Observer{relay: relay{w}, before: before}
 }
 
-func (o *Observer) see(status int) {
+// See implements seam.Onlooker.
+func (o *Observer) See(status int) {
 	if o.status == 0 {
 		o.status = status
 		o.before(status)
@@ -75,20 +76,20 @@ func (o *Observer) see(status int) {
 // WriteHeader implements http.ResponseWriter.
 func (o *Observer) WriteHeader(status int) {
 	if !o.inform(status) {
-		o.see(status)
+		o.See(status)
 		o.ResponseWriter.WriteHeader(status)
 	}
 }
 
 // Write implements http.ResponseWriter.
 func (o *Observer) Write(p []byte) (int, error) {
-	o.see(http.StatusOK)
+	o.See(http.StatusOK)
 	return o.ResponseWriter.Write(p)
 }
 
 // FlushError is what http.ResponseController calls to flush.
 func (o *Observer) FlushError() error {
-	o.see(http.StatusOK)
+	o.See(http.StatusOK)
 	return http.NewResponseController(o.ResponseWriter).Flush()
 }
 
@@ -97,7 +98,7 @@ func (o *Observer) Flush() { _ = o.FlushError() }
 
 // Hijack implements http.Hijacker.
 func (o *Observer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	o.see(http.StatusSwitchingProtocols)
+	o.See(http.StatusSwitchingProtocols)
 	return http.NewResponseController(o.ResponseWriter).Hijack()
 }
 

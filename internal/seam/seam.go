@@ -68,6 +68,12 @@ type Writer interface {
 	Observes() bool
 }
 
+// Onlooker is a Writer that only looks on.
+type Onlooker interface {
+	// See tells it of a status that is about to leave without passing through it.
+	See(status int)
+}
+
 // Lazy is a writer like Gin's, whose WriteHeader only notes the status.
 type Lazy interface {
 	WriteHeaderNow()
