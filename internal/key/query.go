@@ -2,12 +2,13 @@ package key
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"strings"
 )
 
 // param locates one canonical "name=value" in Builder.scratch.
-type param struct{ start, nameEnd, end int }
+type param struct{ start, nameEnd, end, place int }
 
 // Filter chooses the query parameters that count. The zero value keeps them all.
 type Filter struct {
@@ -35,6 +36,8 @@ func appendPatterns(patterns []namePattern, names []string) []namePattern {
 	return patterns
 }
 
+func (f *Filter) active() bool { return f.restricted || len(f.ignore) > 0 }
+
 func (f *Filter) drops(name []byte) bool {
 	return f.restricted && !matchesAny(f.only, name) || matchesAny(f.ignore, name)
 }
@@ -57,51 +60,93 @@ func secret(name []byte) bool {
 	return false
 }
 
-// appendQuery writes the query in one spelling, sorted by name. The sort is stable, because the
-// order of a repeated name has meaning. It returns false above MaxParams parameters.
+// appendQuery writes the query in one spelling, sorted by name. It returns false above MaxParams
+// parameters.
 func (b *Builder) appendQuery(query string, filter *Filter) bool {
-	text, params := b.scratch[:0], b.params[:0]
-	for count := 0; query != ""; {
-		var pair string
-		if pair, query, _ = strings.Cut(query, "&"); pair == "" {
+	// Most pairs are canonical as they stand. The others are written again after the query.
+	text, params := append(b.scratch[:0], query...), b.params[:0]
+	for start, count := 0, 0; start < len(query); start++ {
+		if query[start] == '&' {
 			continue
 		}
 		if count++; count > MaxParams {
 			return false
 		}
-		name, value, _ := strings.Cut(pair, "=")
-		p := param{start: len(text)}
-		var nameOK, valueOK bool
-		text, nameOK = appendComponent(text, name)
-		p.nameEnd = len(text)
-		text, valueOK = appendComponent(append(text, '='), value)
-		switch {
-		case !nameOK || !valueOK:
-			// url.ParseQuery would drop this pair, but other parsers read it. No canonical pair
-			// has a raw ";", so that marks one kept as typed.
-			text = appendVerbatim(append(text[:p.nameEnd], '=', ';'), pair)
-		case filter.drops(text[p.start:p.nameEnd]) && !secret(text[p.start:p.nameEnd]):
-			text = text[:p.start]
+		p, parses := param{start: start, nameEnd: plainEnd(query, start)}, true
+		if p.end = p.nameEnd; p.end < len(query) && query[p.end] == '=' {
+			p.end = plainEnd(query, p.end+1)
+		}
+		if p.end > p.nameEnd && (p.end == len(query) || query[p.end] == '&') {
+			start = p.end
+		} else {
+			pair, _, _ := strings.Cut(query[start:], "&")
+			start += len(pair)
+			text, p, parses = appendPair(text, pair)
+		}
+
+		if name := text[p.start:p.nameEnd]; secret(name) {
+			b.secretParam = true
+			value, at := text[p.nameEnd+1:p.end], len(text)
+			text = appendDigest(append(text, text[p.start:p.nameEnd+1]...), value)
+			p = param{start: at, nameEnd: at + len(name), end: len(text)}
+		} else if parses && filter.active() && filter.drops(name) {
 			continue
 		}
-		if secret(text[p.start:p.nameEnd]) {
-			b.secretParam = true
-			text = appendDigest(text[:p.nameEnd+1], text[p.nameEnd+1:])
-		}
-		p.end = len(text)
 		params = append(params, p)
 	}
 	b.scratch, b.params = text, params
 
-	slices.SortStableFunc(params, func(x, y param) int {
-		return bytes.Compare(text[x.start:x.nameEnd], text[y.start:y.nameEnd])
-	})
-	separator := byte('?')
+	sortByName(params, text)
+	key, separator := b.key, byte('?')
 	for _, p := range params {
-		b.key = append(append(b.key, separator), text[p.start:p.end]...)
+		key = append(append(key, separator), text[p.start:p.end]...)
 		separator = '&'
 	}
+	b.key = key
 	return true
+}
+
+// plainEnd returns where the run of bytes that need no escape ends.
+func plainEnd(query string, i int) int {
+	for i < len(query) && classes[query[i]]&inQuery != 0 {
+		i++
+	}
+	return i
+}
+
+// appendPair writes a pair in its one spelling.
+func appendPair(text []byte, pair string) (_ []byte, p param, parses bool) {
+	name, value, _ := strings.Cut(pair, "=")
+	p.start = len(text)
+	text, nameOK := appendComponent(text, name)
+	p.nameEnd = len(text)
+	text, valueOK := appendComponent(append(text, '='), value)
+	if parses = nameOK && valueOK; !parses {
+		// url.ParseQuery would drop this pair, but other parsers read it. No canonical pair has
+		// a raw ";", so that marks one kept as typed.
+		text = appendVerbatim(append(text[:p.nameEnd], '=', ';'), pair)
+	}
+	p.end = len(text)
+	return text, p, parses
+}
+
+// sortByName is stable, because the order of a repeated name has meaning.
+func sortByName(params []param, text []byte) {
+	const few = 12
+	name := func(p param) []byte { return text[p.start:p.nameEnd] }
+	if len(params) > few {
+		// slices.SortStableFunc would take n log² n.
+		for i := range params {
+			params[i].place = i
+		}
+		slices.SortFunc(params, func(x, y param) int { return cmp.Or(bytes.Compare(name(x), name(y)), x.place-y.place) })
+		return
+	}
+	for i := 1; i < len(params); i++ {
+		for j := i; j > 0 && string(name(params[j])) < string(name(params[j-1])); j-- {
+			params[j], params[j-1] = params[j-1], params[j]
+		}
+	}
 }
 
 // appendComponent decodes a name or value and writes it in its one spelling. It returns false
