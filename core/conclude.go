@@ -185,7 +185,7 @@ func (c *Cache) dress(content *response.Content, p *policy, request http.Header)
 	content.Fields = content.Fields.WithVary(p.keyHeaders)
 	for _, name := range slices.Concat(content.Vary, p.keyHeaders) {
 		if lines := request[name]; len(lines) > 0 && !c.scanner.IsCredential(name) && !content.Selecting.Has(name) && harmless(name) {
-			content.Selecting = append(content.Selecting, response.Field{Name: name, Values: slices.Clone(lines)})
+			content.Selecting = append(content.Selecting, response.Field{Name: name, Values: response.CopyTexts(lines)})
 		}
 	}
 }

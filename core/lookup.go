@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/routecache/routecache/core/store"
@@ -147,7 +148,12 @@ func (v *visit) fallback(found *finding, status int) *store.Record {
 }
 
 func newRecord(key, variantOf string, tags []string, content response.Content) *store.Record {
-	r := &store.Record{Key: key, VariantOf: variantOf, Tags: tags, Response: &response.Response{Content: content}}
+	if content.Vary = response.CopyTexts(content.Vary); content.Method == http.MethodGet {
+		content.Method = http.MethodGet // the request's own would keep the request line alive
+	} else {
+		content.Method = strings.Clone(content.Method)
+	}
+	r := &store.Record{Key: key, VariantOf: variantOf, Tags: response.CopyTexts(tags), Response: &response.Response{Content: content}}
 	if total := content.Life.Total(); total < Forever/2 {
 		r.Expires = content.Born.Add(total)
 	}

@@ -11,13 +11,11 @@ import (
 // Op is what a handler did to one header. The values are part of the stored format.
 type Op uint8
 
-// The edits that a handler can make, and two that the cache makes.
+// The edits that a handler can make.
 const (
 	Replace Op = iota
 	Append     // keeps the lines that outer middleware set
 	Remove
-	fallback // applies only if outer middleware did not set the header
-	sniffed  // a fallback that net/http would not apply to an encoded body
 )
 
 // Field is one edit of a response's header.
@@ -45,9 +43,10 @@ func NewField(name string, values []string) Field {
 func FieldsOf(h http.Header) Fields {
 	fields := make(Fields, 0, len(h))
 	for name, values := range h {
-		fields = append(fields, NewField(http.CanonicalHeaderKey(name), slices.Clone(values)))
+		fields = append(fields, NewField(http.CanonicalHeaderKey(name), values))
 	}
 	fields.Sort()
+	fields.Detach()
 	return fields
 }
 
@@ -58,14 +57,36 @@ func (f Fields) Sort() {
 
 // Detach gives the edits their own copy of their lines.
 func (f Fields) Detach() {
-	count := 0
-	for _, field := range f {
-		count += len(field.Values)
-	}
-	lines := make([]string, 0, count)
+	lines := make([]string, 0, f.lines())
 	for i := range f {
 		lines = append(lines, f[i].Values...)
 		f[i].Values = slices.Clip(lines[len(lines)-len(f[i].Values):])
+	}
+	ownTexts(lines)
+}
+
+// CopyTexts returns a copy with no spare capacity that shares no memory with texts.
+func CopyTexts(texts []string) []string {
+	if len(texts) == 0 {
+		return nil
+	}
+	texts = append(make([]string, 0, len(texts)), texts...)
+	ownTexts(texts)
+	return texts
+}
+
+// ownTexts replaces texts by copies. One that was cut from a longer text, as a path is from the
+// request line, would keep all of that alive and uncounted.
+func ownTexts(texts []string) {
+	size := 0
+	for _, text := range texts {
+		size += len(text)
+	}
+	var all strings.Builder
+	all.Grow(size)
+	for i, text := range texts {
+		all.WriteString(text)
+		texts[i] = all.String()[all.Len()-len(text):]
 	}
 }
 
@@ -146,10 +167,12 @@ func (f Fields) Freshen(update Fields) Fields {
 	update = slices.DeleteFunc(slices.Clone(update), func(field Field) bool {
 		return field.is("Content-Length") || field.is("Content-Encoding") || field.is("Content-Range")
 	})
-	kept := slices.DeleteFunc(slices.Clone(f), func(field Field) bool {
-		return field.is("Age") || field.is("Date") || update.Has(field.Name)
-	})
-	return append(kept, update...)
+	return slices.DeleteFunc(slices.Clone(f), func(field Field) bool { return field.is("Age") || field.is("Date") }).replacedBy(update)
+}
+
+// replacedBy returns a copy of f with other edits in place of those of the same names.
+func (f Fields) replacedBy(others Fields) Fields {
+	return append(slices.DeleteFunc(slices.Clone(f), func(field Field) bool { return others.Has(field.Name) }), others...)
 }
 
 // WithVary returns f with a Vary that includes names.
@@ -174,31 +197,33 @@ func (f Fields) WithVary(names []string) Fields {
 // Header.Add copies.
 func (f Fields) Apply(h http.Header) {
 	for i := range f {
-		f[i].apply(h)
+		f[i].Op.apply(h, f[i].Name, slices.Clip(f[i].Values))
 	}
 }
 
-func (f *Field) apply(h http.Header) {
-	lines := slices.Clip(f.Values)
-	switch f.Op {
-	case Replace:
+func (op Op) apply(h http.Header, name string, lines []string) {
+	switch op {
 	case Remove:
-		delete(h, f.Name)
-		return
+		delete(h, name)
 	case Append:
-		if outer := h[f.Name]; len(outer) > 0 {
+		if outer := h[name]; len(outer) > 0 {
 			lines = append(slices.Clip(outer), lines...)
 		}
-	case fallback, sniffed:
-		if _, set := h[f.Name]; set || f.Op == sniffed && len(h["Content-Encoding"]) > 0 {
-			return
-		}
+		h[name] = lines
+	case Replace:
+		h[name] = lines
 	}
-	h[f.Name] = lines
+}
+
+func (f Fields) lines() (count int) {
+	for i := range f {
+		count += len(f[i].Values)
+	}
+	return count
 }
 
 func (f Fields) size() int {
-	const perField, perLine = 48, 16
+	const perField, perLine = 48, 2 * 16 // a form has each line again
 	size := 0
 	for _, field := range f {
 		size += perField + len(field.Name)

@@ -8,77 +8,122 @@ import (
 	"time"
 )
 
-// formBytes is what a form takes beyond a second copy of the handler's fields.
-const formBytes = 448
-
 // hitStatus is the Cache-Status of a fresh hit.
 const hitStatus = "routecache; hit"
 
-// form is one representation of a response with its header lines prebuilt, so that sending it
-// allocates nothing.
+// form is one representation of a response, ready to be sent without an allocation.
 //
-// The lines are lent to the header map of every response. Header.Set and Header.Add leave them
-// alone, but middleware could assign to an element, so each use first compares them with a
-// private copy.
+// Its lines are lent to the header map of every response. Header.Set and Header.Add leave them
+// alone, but middleware could assign to an element. So each use first compares them with the
+// originals, and gets a copy of its own if they differ.
 type form struct {
-	body   []byte
-	fields Fields // the handler's edits, then the cache's
-	etag   int    // index in fields of the generated entity tag, or -1
-
-	public, private, hit []string
-	lent, master         []string
+	body    []byte
+	fields  Fields
+	sniffed string   // the Content-Type, if the handler gave none
+	lent    []string // the cache's own lines, then those of fields
 
 	ownControl, ownStatus bool // the handler touched Cache-Control, Cache-Status
+	generatedTag          bool // the ETag is Content.ETag
 }
 
-// newForm builds the form of a body. extra replaces the handler's fields of the same names.
-func (r *Response) newForm(body []byte, extra Fields) *form {
-	f := &form{body: body, etag: -1, ownControl: r.Fields.Has("Cache-Control"), ownStatus: r.Fields.Has("Cache-Status")}
-	lines := 5
-	for _, fields := range [...]Fields{r.Fields, extra} {
-		for _, field := range fields {
-			lines += len(field.Values)
-		}
-	}
-	f.fields, f.lent = make(Fields, 0, len(r.Fields)+len(extra)+2), make([]string, 0, 2*lines)
-	lend := func(values ...string) []string {
-		f.lent = append(f.lent, values...)
-		return slices.Clip(f.lent[len(f.lent)-len(values):])
-	}
+// The places of the cache's own lines in form.lent.
+const (
+	typeLine = iota
+	etagLine
+	publicLine
+	privateLine
+	hitLine
+	ownLines
+)
 
-	for _, field := range r.Fields {
-		if !extra.Has(field.Name) {
-			f.fields = append(f.fields, Field{field.Name, lend(field.Values...), field.Op})
-		}
-	}
-	for _, field := range extra {
-		f.fields = append(f.fields, Field{field.Name, lend(field.Values...), field.Op})
+func (r *Response) newForm(body []byte, fields Fields) form {
+	f := form{
+		body: body, fields: fields, ownControl: fields.Has("Cache-Control"), ownStatus: fields.Has("Cache-Status"),
+		generatedTag: r.ETag != "" && !fields.Has("Etag"),
 	}
 	// net/http could not sniff the type itself from a range, an encoded body or a HEAD.
 	if len(r.Body) > 0 && !r.Fields.Has("Content-Type") && !r.Fields.Has("Content-Encoding") {
-		f.fields = slices.Insert(f.fields, 0, Field{"Content-Type", lend(http.DetectContentType(r.Body)), sniffed})
+		f.sniffed = http.DetectContentType(r.Body)
 	}
-	if r.ETag != "" && !extra.Has("Etag") {
-		f.etag, f.fields = len(f.fields), append(f.fields, Field{"Etag", lend(r.ETag), fallback})
+	f.lent = append(make([]string, 0, ownLines+fields.lines()), f.sniffed, r.ETag, r.Control.Public, r.Control.Private, hitStatus)
+	for i := range fields {
+		f.lent = append(f.lent, fields[i].Values...)
 	}
-	f.public, f.private, f.hit = lend(r.Control.Public), lend(r.Control.Private), lend(hitStatus)
-	f.master = append(f.lent[len(f.lent):], f.lent...)
 	return f
 }
 
-func (f *form) intact() bool { return slices.Equal(f.lent, f.master) }
-
 func (r *Response) plainForm() *form {
-	f := r.plain.Load()
-	if f == nil || !f.intact() {
-		f = r.newForm(r.Body, nil)
-		r.plain.Store(f)
+	r.plainOnce.Do(func() { r.plain = r.newForm(r.Body, r.Fields) })
+	return &r.plain
+}
+
+// lend returns the line at a place, which should equal original.
+func (f *form) lend(at int, original string) []string {
+	if line := f.lent[at : at+1 : at+1]; line[0] == original {
+		return line
 	}
-	return f
+	return []string{original}
+}
+
+// setHeaders makes the handler's edits to h, and adds the cache's own headers.
+func (r *Response) setHeaders(f *form, h http.Header, v *View) {
+	bare := len(h) == 0 // then nothing has to be looked up in it
+	if f.sniffed != "" && (bare || !has(h, "Content-Type") && len(h["Content-Encoding"]) == 0) {
+		h["Content-Type"] = f.lend(typeLine, f.sniffed)
+	}
+	at := ownLines
+	for i := range f.fields {
+		field := &f.fields[i]
+		end := at + len(field.Values)
+		lines := f.lent[at:end:end]
+		if at = end; !slices.Equal(lines, field.Values) {
+			lines = slices.Clone(field.Values)
+		}
+		if field.Op == Replace {
+			h[field.Name] = lines
+		} else {
+			field.Op.apply(h, field.Name, lines)
+		}
+	}
+	if f.generatedTag && !v.Unstored && (bare || !has(h, "Etag")) {
+		h["Etag"] = f.lend(etagLine, r.ETag)
+	}
+
+	if !f.ownControl && (bare || len(h["Cache-Control"]) == 0) {
+		switch {
+		case v.Unstored || r.Control.Public == "":
+			if v.Private {
+				h["Cache-Control"] = []string{"private"}
+			}
+		case v.Private || !bare && len(h["Set-Cookie"]) > 0:
+			h["Cache-Control"] = f.lend(privateLine, r.Control.Private)
+		default:
+			h["Cache-Control"] = f.lend(publicLine, r.Control.Public)
+		}
+	}
+	if v.Aged {
+		h["Age"] = ageHeader(v.Age)
+	}
+
+	status := f.lend(hitLine, hitStatus)
+	if v.Note != "" {
+		status = []string{v.Note}
+	}
+	if bare && !f.ownStatus {
+		h["Cache-Status"] = status
+	} else {
+		Append.apply(h, "Cache-Status", status)
+	}
+}
+
+// has reports whether a header is set, or suppressed by a nil value.
+func has(h http.Header, name string) bool {
+	_, ok := h[name]
+	return ok
 }
 
 type ageLine struct {
-	seconds int64
+	seconds uint64
 	master  string
 	lent    [1]string
 }
@@ -88,11 +133,11 @@ type ageLine struct {
 var ageLines [4096]atomic.Pointer[ageLine]
 
 func ageHeader(age time.Duration) []string {
-	seconds := int64(max(age, 0) / time.Second)
-	slot := &ageLines[seconds%int64(len(ageLines))]
+	seconds := uint64(max(age, 0)) / uint64(time.Second)
+	slot := &ageLines[seconds%uint64(len(ageLines))]
 	line := slot.Load()
 	if line == nil || line.seconds != seconds || line.lent[0] != line.master {
-		text := strconv.FormatInt(seconds, 10)
+		text := strconv.FormatUint(seconds, 10)
 		line = &ageLine{seconds, text, [1]string{text}}
 		slot.Store(line)
 	}

@@ -6,7 +6,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/key"
@@ -14,6 +13,9 @@ import (
 
 // minCompressBytes is the smallest body that is compressed.
 const minCompressBytes = 512
+
+// formBytes is what a form takes besides its body and its fields.
+const formBytes = 320
 
 // delegated indexes the form for compression middleware outside to encode.
 const delegated = httprule.Codings
@@ -26,8 +28,7 @@ type packedForms struct {
 	worthwhile bool
 	forms      [delegated + 1]struct {
 		once sync.Once
-		body []byte // nil if encoding it gained too little
-		form atomic.Pointer[form]
+		form *form
 	}
 }
 
@@ -48,22 +49,18 @@ func (r *Response) negotiate(req *http.Request, v *View, recoded bool) (f *form,
 		coding = httprule.Negotiate(req.Header["Accept-Encoding"])
 	}
 	slot := &p.forms[coding]
-	if f = slot.form.Load(); f != nil && f.intact() {
-		return f, false
-	}
-
 	slot.once.Do(func() {
+		var encoded []byte // stays nil if encoding gains too little
 		if coding != httprule.Identity && coding != delegated {
 			if body := v.Encoder(coding, r.Body); len(body) > 0 && len(body) < len(r.Body)-len(r.Body)/10 {
-				slot.body = slices.Clone(body)
+				encoded = slices.Clone(body)
 			}
 		}
-		r.packedBytes.Add(int64(cap(slot.body) + 2*formBytes + r.Fields.size()))
+		slot.form = new(r.codedForm(coding, encoded))
+		r.packedBytes.Add(int64(cap(encoded) + formBytes + slot.form.fields.size()))
 		grew = true
 	})
-	f = r.codedForm(coding, slot.body)
-	slot.form.Store(f)
-	return f, grew
+	return slot.form, grew
 }
 
 func (r *Response) worthCompressing() bool {
@@ -77,7 +74,7 @@ func (r *Response) worthCompressing() bool {
 }
 
 // codedForm builds the form for a coding, or the unencoded one if encoded is nil.
-func (r *Response) codedForm(coding httprule.Coding, encoded []byte) *form {
+func (r *Response) codedForm(coding httprule.Coding, encoded []byte) form {
 	etag := r.ETag
 	if etag == "" {
 		etag = r.Fields.First("Etag")
@@ -101,7 +98,7 @@ func (r *Response) codedForm(coding httprule.Coding, encoded []byte) *form {
 		if etag != "" {
 			set("Etag", "W/"+strings.TrimPrefix(etag, "W/"))
 		}
-		return r.newForm(body, extra)
+		return r.newForm(body, r.Fields.replacedBy(extra))
 	case encoded != nil:
 		body = encoded
 		set("Content-Encoding", coding.String())
@@ -114,5 +111,5 @@ func (r *Response) codedForm(coding httprule.Coding, encoded []byte) *form {
 		}
 	}
 	set("Content-Length", strconv.Itoa(len(body)))
-	return r.newForm(body, extra)
+	return r.newForm(body, r.Fields.replacedBy(extra))
 }

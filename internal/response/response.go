@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"math"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -96,7 +97,8 @@ type Response struct {
 	// response is shared.
 	Label string
 
-	plain       atomic.Pointer[form]
+	plainOnce   sync.Once
+	plain       form
 	packed      atomic.Pointer[packedForms]
 	packedBytes atomic.Int64
 }
@@ -113,8 +115,8 @@ func (c *Content) Fresh(now time.Time) bool { return now.Sub(c.Born) < c.Life.TT
 
 // Size estimates the bytes of memory that the response holds, prebuilt headers included.
 func (r *Response) Size() int64 {
-	const fixed = 448 + formBytes
-	size := fixed + cap(r.Body) + 2*r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant) + len(r.Label)
+	const fixed = 672
+	size := fixed + cap(r.Body) + r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant) + len(r.Label)
 	for _, names := range [][]string{r.Vary, r.Excused} {
 		for _, name := range names {
 			size += 16 + len(name)

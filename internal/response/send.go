@@ -42,7 +42,7 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 	} else {
 		f = r.plainForm()
 	}
-	f.setHeaders(h, v)
+	r.setHeaders(f, h, v)
 	if recoded && r.ETag != "" && httprule.First(h, "Etag") == r.ETag && acceptsCoding(req) {
 		h["Etag"] = []string{"W/" + r.ETag} // it was made from other bytes than will be sent
 	}
@@ -71,45 +71,7 @@ func acceptsCoding(req *http.Request) bool {
 }
 
 // SetHeaders is Send for a response whose status and body the framework has yet to write.
-func (r *Response) SetHeaders(h http.Header, v *View) { r.plainForm().setHeaders(h, v) }
-
-func (f *form) setHeaders(h http.Header, v *View) {
-	bare := len(h) == 0
-	for i := range f.fields {
-		switch field := &f.fields[i]; {
-		case i == f.etag && v.Unstored:
-		case bare && field.Op != Remove:
-			h[field.Name] = field.Values
-		default:
-			field.apply(h)
-		}
-	}
-
-	if !f.ownControl && (bare || len(h["Cache-Control"]) == 0) {
-		switch {
-		case v.Unstored || f.public[0] == "":
-			if v.Private {
-				h["Cache-Control"] = []string{"private"}
-			}
-		case v.Private || !bare && len(h["Set-Cookie"]) > 0:
-			h["Cache-Control"] = f.private
-		default:
-			h["Cache-Control"] = f.public
-		}
-	}
-	if v.Aged {
-		h["Age"] = ageHeader(v.Age)
-	}
-
-	status := Field{"Cache-Status", f.hit, Append}
-	if v.Note != "" {
-		status.Values = []string{v.Note}
-	}
-	if bare && !f.ownStatus {
-		status.Op = Replace
-	}
-	status.apply(h)
-}
+func (r *Response) SetHeaders(h http.Header, v *View) { r.setHeaders(r.plainForm(), h, v) }
 
 // sendPart answers a conditional or range request. It returns false if the whole response is due.
 func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, body []byte, recoded bool) bool {
