@@ -95,3 +95,61 @@ func TestOriginTrailersPassAndAreNotStored(t *testing.T) {
 		}
 	})
 }
+
+func TestOriginInterimResponseIsNotStored(t *testing.T) {
+	eachProxiedOrigin(t, func(t *testing.T, o *originRig) {
+		for _, status := range []int{http.StatusOK, http.StatusNotModified} {
+			o.runs(func(w http.ResponseWriter, _ *http.Request) {
+				w.Header().Set("Link", "</app.css>; rel=preload")
+				w.WriteHeader(http.StatusEarlyHints)
+				w.Header().Del("Link")
+				setOriginHeaders(w, "Cache-Control: max-age=10", `Etag: "a"`)
+				w.WriteHeader(status)
+				lastChunk(w)
+			})
+			assert.Equal(t, "last\n", o.read().body, status)
+			hit := o.read()
+			assert.True(t, hit.hit(), status)
+			assert.Equal(t, http.StatusOK, hit.status)
+			assert.Equal(t, "last\n", hit.body, status)
+			assert.Empty(t, hit.header["Link"], status)
+			time.Sleep(10 * time.Second)
+		}
+	})
+}
+
+func TestOriginStatusAfterAnInterimResponse(t *testing.T) {
+	eachProxiedOrigin(t, func(t *testing.T, o *originRig) {
+		o.runs(func(w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(http.StatusEarlyHints)
+			setOriginHeaders(w, "Cache-Control: max-age=10")
+			w.WriteHeader(http.StatusNotFound)
+			lastChunk(w)
+		})
+		assert.Equal(t, http.StatusNotFound, o.read().status)
+		assert.Equal(t, http.StatusNotFound, o.read().status)
+		assert.Equal(t, 1, o.asked())
+	})
+}
+
+func TestOriginHeaderThatTheProxyDropsChoosesNoVariant(t *testing.T) {
+	eachProxiedOrigin(t, func(t *testing.T, o *originRig) {
+		o.runs(func(w http.ResponseWriter, r *http.Request) {
+			setOriginHeaders(w, "Cache-Control: max-age=60", "Vary: Accept-Language")
+			_, _ = io.WriteString(w, "language "+r.Header.Get("Accept-Language"))
+		})
+		assert.Equal(t, "language ", o.read("Accept-Language: fr", "Connection: accept-language").body)
+		assert.Equal(t, "language fr", o.read("Accept-Language: fr").body)
+	})
+}
+
+func TestOriginEmptyResponseIsStored(t *testing.T) {
+	eachOrigin(t, func(t *testing.T, o *originRig) {
+		o.runs(func(w http.ResponseWriter, _ *http.Request) {
+			setOriginHeaders(w, "Cache-Control: max-age=60", "Content-Length: 0")
+			w.WriteHeader(http.StatusOK)
+		})
+		o.read()
+		assert.True(t, o.reuses())
+	})
+}

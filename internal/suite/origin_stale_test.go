@@ -126,3 +126,22 @@ func TestOriginClientMaxStale(t *testing.T) {
 		}
 	}, core.HonorClient())
 }
+
+func TestOriginClientMaxAgeRefusesAStaleCopy(t *testing.T) {
+	eachOrigin(t, func(t *testing.T, o *originRig) {
+		for control, body := range map[string]string{"max-age=60": "2", "max-age=60, max-stale=5": "1", "ext": "1"} {
+			o.stalePage("Cache-Control: stale-while-revalidate=30")
+			assert.Equal(t, body, o.read("Cache-Control: "+control).body, control)
+		}
+	}, core.HonorClient())
+}
+
+func TestOriginClientStaleIfError(t *testing.T) {
+	eachOrigin(t, func(t *testing.T, o *originRig) {
+		o.stalePage()
+		o.answers(http.StatusInternalServerError)
+		time.Sleep(20 * time.Second)
+		assert.Equal(t, http.StatusOK, o.read("Cache-Control: stale-if-error=30").status)
+		assert.Equal(t, http.StatusInternalServerError, o.read("Cache-Control: stale-if-error=10").status)
+	}, core.HonorClient())
+}

@@ -197,3 +197,40 @@ func TestOriginClientNoCacheValidates(t *testing.T) {
 		assert.Equal(t, 2, o.asked())
 	}, core.HonorClient())
 }
+
+func TestOrigin304OfAnotherDateFreshensNothing(t *testing.T) {
+	eachOrigin(t, func(t *testing.T, o *originRig) {
+		// A file server answers so when an older file has been put back.
+		o.stalePage("Last-Modified: " + originModified)
+		o.answers(http.StatusNotModified, "Last-Modified: Thu, 01 Jan 1998 00:00:00 GMT")
+		o.read()
+		o.answers(http.StatusOK)
+		assert.Equal(t, "3", o.read().body)
+		assert.Empty(t, o.lastAsked()["If-Modified-Since"])
+	})
+}
+
+func TestOrigin200ToHeadFreshensOrEndsTheEntry(t *testing.T) {
+	eachOrigin(t, func(t *testing.T, o *originRig) {
+		for headers, want := range map[string]string{
+			`Etag: "a"`:                        "freshened",
+			"Last-Modified: " + originModified: "freshened",
+			`Etag: "b"`:                        "ended",
+			"Last-Modified: {+0}":              "ended",
+			`Etag: "a"|Content-Length: 2`:      "ended",
+			"":                                 "left",
+		} {
+			o.stalePage(`Etag: "a"`, "Last-Modified: "+originModified)
+			o.answers(http.StatusOK, headerLines(headers+"|Cache-Control: max-age=60|X-New: 1")...)
+			head := o.do(http.MethodHead, o.path)
+			assert.Equal(t, http.StatusOK, head.status, headers)
+			assert.Equal(t, "1", head.header.Get("X-New"), headers)
+
+			o.goesDown()
+			got := o.read()
+			assert.Equal(t, want == "freshened", got.hit(), headers)
+			assert.Equal(t, want == "freshened", got.header.Get("X-New") == "1", headers)
+			assert.Equal(t, want != "ended", got.body == "1", headers)
+		}
+	})
+}
