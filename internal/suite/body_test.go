@@ -31,13 +31,13 @@ func randomBody(seed uint64, size int) []byte {
 
 func TestHitIsByteIdentical(t *testing.T) {
 	content := randomBody(1, 100_000)
-	file := filepath.Join(t.TempDir(), "content.bin")
+	text, file := string(content), filepath.Join(t.TempDir(), "content.bin")
 	require.NoError(t, os.WriteFile(file, content, 0o600))
 	page := template.Must(template.New("page").Parse(`<html>{{range .}}<p>{{.}}</p>{{end}}</html>`))
 
 	writers := map[string]handler{
 		"write":    func(c *call) { _, _ = c.w.Write(content) },
-		"string":   func(c *call) { _, _ = io.WriteString(c.w, string(content)) },
+		"string":   func(c *call) { _, _ = io.WriteString(c.w, text) },
 		"copy":     func(c *call) { _, _ = io.Copy(c.w, struct{ io.Reader }{bytes.NewReader(content)}) },
 		"file":     func(c *call) { http.ServeFile(c.w, c.r, file) },
 		"template": func(c *call) { _ = page.Execute(c.w, []string{"a < b", "é"}) },

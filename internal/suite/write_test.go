@@ -2,6 +2,7 @@ package suite
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/labstack/echo/v4"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -247,4 +249,40 @@ func TestWriteThatPanicsInvalidates(t *testing.T) {
 		require.Error(t, a.started().try(a.request(http.MethodPost, "/a", "")).err)
 		assert.Equal(t, "2", a.fetch("/a").body)
 	})
+}
+
+// Some applications leave it to middleware further out, or to Echo's error handler, to answer.
+func TestWriteAnsweredFurtherOutInvalidates(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, middleware(func(c *call, next func()) {
+			if next(); c.r.Method == http.MethodPost {
+				c.w.Header().Set("Location", "/done")
+				c.text(http.StatusSeeOther, "see there")
+				c.err = nil
+			}
+		}))
+		a.get("/a", new(counter).handle)
+		a.handle(http.MethodPost, "/a", func(c *call) {
+			if c.r.URL.RawQuery == "error" {
+				c.err = errors.New("redirect")
+			}
+		})
+		a.warmAll("/a")
+		for _, query := range []string{"", "error"} {
+			require.Equal(t, http.StatusSeeOther, a.do(http.MethodPost, "/a?"+query).status)
+			assert.False(t, a.fetch("/a").hit(), query)
+		}
+	})
+}
+
+func TestWriteThatEchosErrorHandlerMakesASuccessInvalidates(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.echo.HTTPErrorHandler = func(_ error, c echo.Context) { assert.NoError(t, c.Redirect(http.StatusSeeOther, "/done")) }
+		a.get("/a", new(counter).handle)
+		a.handle(http.MethodPost, "/a", func(c *call) { c.err = errors.New("redirect") })
+		a.warmAll("/a")
+		require.Equal(t, http.StatusSeeOther, a.do(http.MethodPost, "/a").status)
+		assert.False(t, a.fetch("/a").hit())
+	}, only(onEcho))
 }
