@@ -85,7 +85,8 @@ func TestChi(t *testing.T) {
 					assert.Equal(t, "b faq 3", a.fetch("/shops/b/pages/faq").body)
 				}
 				assert.True(t, a.do(http.MethodHead, "/shops/a/items/1").hit())
-				assert.NotEqual(t, a.fetch("/shops/b/pages/live").body, a.fetch("/shops/b/pages/live").body)
+				assert.Equal(t, "b  4", a.fetch("/shops/b/pages/live").body)
+				assert.Equal(t, "b  5", a.fetch("/shops/b/pages/live").body)
 
 				a.do(http.MethodPost, "/restock/a/2")
 				assert.Equal(t, "a 1 1", a.fetch("/shops/a/items/1").body)
