@@ -137,8 +137,8 @@ func (s twinSetup) build(e env, cached bool) *app {
 	return a
 }
 
-// randomTwinRequest returns a method, a target and header lines.
-func randomTwinRequest(random *rand.Rand) (method, target string, headers []string) {
+// randomRequest returns a method, a target and header lines.
+func (s twinSetup) randomRequest(random *rand.Rand) (method, target string, headers []string) {
 	pick := func(choices ...string) string { return choices[random.IntN(len(choices))] }
 	sometimes := func(oneIn int, lines ...string) {
 		if random.IntN(oneIn) == 0 {
@@ -164,14 +164,16 @@ func randomTwinRequest(random *rand.Rand) (method, target string, headers []stri
 		target += pick("", "?a=1&b=2", "?b=2&a=1", "?a=1&a=2", "?a=2&a=1", "?a=1%26b%3D2")
 	case target == "/me":
 		sometimes(1, "Authorization: ann", "Authorization: bob", "Cookie: user=eve", "Accept: */*")
-	case target == "/file" && method == http.MethodHead:
-		// ServeContent answers a Range on HEAD, against RFC 9110, 14.2. It also writes no body, for
-		// which gin-contrib/gzip deletes Vary. The cache copies neither.
+	case (target == "/file" || target == "/moved") && method == http.MethodHead:
+		// ServeContent answers a Range on HEAD, against RFC 9110, 14.2. It and Redirect write no body,
+		// for which gin-contrib/gzip deletes Vary. The cache copies neither.
 		return method, target, headers
 	case target == "/file" && random.IntN(2) == 0:
 		sometimes(2, `If-None-Match: "0"`, `If-None-Match: W/"1", "2"`)
 		sometimes(2, "Range: bytes=0-9", "Range: bytes=-7", "Range: bytes=9999-")
-		sometimes(3, `If-Range: "0"`, `If-Range: "1"`)
+		if !s.compress || s.gzip != "outside" { // there the tag is weak, and If-Range gets the whole body
+			sometimes(3, `If-Range: "0"`, `If-Range: "1"`)
+		}
 		return method, target, headers
 	}
 	sometimes(2, "Accept-Encoding: gzip", "Accept-Encoding: gzip, br", "Accept-Encoding: zstd")
@@ -222,7 +224,7 @@ func TestCacheChangesNothingThatAClientSees(t *testing.T) {
 					if random.IntN(50) == 0 {
 						time.Sleep(time.Duration(random.IntN(90)) * time.Second)
 					}
-					method, target, headers := randomTwinRequest(random)
+					method, target, headers := setup.randomRequest(random)
 					want, got := plain.do(method, target, headers...), cached.do(method, target, headers...)
 					what := fmt.Sprintf("%+v, step %d: %s %s %q (%s)", setup, step, method, target, headers, got.cacheStatus())
 					if e.framework == onGin && setup.gzip == "inside" && (target == "/empty" || target == "/silent") {
