@@ -31,30 +31,38 @@ func New(cfg core.Config) *Cache {
 func Wrap(c *core.Cache) *Cache { return &Cache{c} }
 
 // Echo returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
-func (c *Cache) Echo() echo.MiddlewareFunc { return adapt(core.Watch(c.Cache, nil)) }
+func (c *Cache) Echo() echo.MiddlewareFunc {
+	watcher := core.Watch(c.Cache, nil)
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c echo.Context) error { return watch(watcher, next, c) }
+	}
+}
+
+// watch stays on the stack while the chain runs, where seam.Watched looks for it by name.
+func watch(watcher seam.Middleware, next echo.HandlerFunc, c echo.Context) error {
+	if watcher.Ignores(c.Request().Method) {
+		return next(c)
+	}
+	return serve(watcher, next, c)
+}
 
 // Route returns the annotation for a route or a group. The middleware before it runs on every
 // request, and what follows it only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) echo.MiddlewareFunc {
-	return adapt(core.Annotate(c.Cache, options...))
+	annotation := core.Annotate(c.Cache, options...) // out here, since Echo builds its chain anew for each request
+	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		return func(c echo.Context) error { return serve(annotation, next, c) }
+	}
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
-// adapt keeps no state in the inner function, since Echo calls it anew for each request.
-func adapt(m seam.Middleware) echo.MiddlewareFunc {
-	return func(next echo.HandlerFunc) echo.HandlerFunc {
-		return func(c echo.Context) error {
-			if m.Ignores(c.Request().Method) {
-				return next(c)
-			}
-			x, _ := exchanges.Get().(*exchange)
-			*x = exchange{c: c, next: next, response: c.Response(), request: c.Request(), route: c.Path()}
-			m.Serve(x)
-			err := x.err
-			*x = exchange{}
-			exchanges.Put(x)
-			return err
-		}
-	}
+func serve(m seam.Middleware, next echo.HandlerFunc, c echo.Context) error {
+	x, _ := exchanges.Get().(*exchange)
+	*x = exchange{c: c, next: next, response: c.Response(), request: c.Request(), route: c.Path()}
+	m.Serve(x)
+	err := x.err
+	*x = exchange{}
+	exchanges.Put(x)
+	return err
 }

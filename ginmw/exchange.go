@@ -17,17 +17,12 @@ func (x exchange) Request() *http.Request           { return x.c.Request }
 func (x exchange) Writer() http.ResponseWriter      { return x.c.Writer }
 func (x exchange) Route() string                    { return x.c.FullPath() }
 func (x exchange) Param(name string) (string, bool) { return x.c.Params.Get(name) }
-func (x exchange) Watched() bool                    { return true }
+func (x exchange) Watched() bool                    { return seam.Watched() }
 
 func (x exchange) Value(key any) any {
 	value, _ := x.c.Get(key)
 	return value
 }
-
-// checkedExchange looks for the watcher, because Use does not reach the routes added before it.
-type checkedExchange struct{ exchange }
-
-func (x checkedExchange) Watched() bool { return slices.Contains(x.c.HandlerNames(), watchName()) }
 
 func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	c := x.c

@@ -6,9 +6,6 @@ package ginmw
 
 import (
 	"context"
-	"reflect"
-	"runtime"
-	"sync/atomic"
 
 	"github.com/gin-gonic/gin"
 
@@ -20,7 +17,6 @@ import (
 type Cache struct {
 	*core.Cache
 	watcher seam.Middleware
-	used    atomic.Bool // Gin has been called
 }
 
 // New returns a cache. It panics on a bad configuration, as a router does on a bad route.
@@ -36,13 +32,13 @@ func New(cfg core.Config) *Cache {
 func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c, watcher: core.Watch(c, requestContext)} }
 
 // Gin returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
-func (c *Cache) Gin() gin.HandlerFunc {
-	c.used.Store(true)
-	return c.watch
-}
+func (c *Cache) Gin() gin.HandlerFunc { return c.watch }
 
+// watch stays on the stack while the chain runs, where seam.Watched looks for it by name.
 func (c *Cache) watch(ctx *gin.Context) {
-	if !c.watcher.Ignores(ctx.Request.Method) && c.watcher.Serve(exchange{ctx}) {
+	if c.watcher.Ignores(ctx.Request.Method) {
+		ctx.Next()
+	} else if c.watcher.Serve(exchange{ctx}) {
 		ctx.Abort()
 	}
 }
@@ -52,20 +48,10 @@ func (c *Cache) watch(ctx *gin.Context) {
 func (c *Cache) Route(options ...core.Option) gin.HandlerFunc {
 	annotation := core.Annotate(c.Cache, options...)
 	return func(ctx *gin.Context) {
-		// Without Gin(), another adapter in front of this router may be the one that watches.
-		var x seam.Exchange = exchange{ctx}
-		if c.used.Load() {
-			x = checkedExchange{exchange{ctx}}
-		}
-		if annotation.Serve(x) {
+		if annotation.Serve(exchange{ctx}) {
 			ctx.Abort()
 		}
 	}
-}
-
-// watchName is how gin.Context.HandlerNames lists the middleware from Gin.
-func watchName() string {
-	return runtime.FuncForPC(reflect.ValueOf(new(Cache).watch).Pointer()).Name()
 }
 
 // requestContext lets core's methods take a *gin.Context, which by default hides the request's

@@ -36,14 +36,14 @@ func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c} }
 
 // Handler wraps a router. It invalidates after writes, and with CacheAll it caches too.
 func (c *Cache) Handler(next http.Handler) http.Handler {
-	watching := c.adapt(core.Watch(c.Cache, nil), next)
+	watcher := core.Watch(c.Cache, nil)
 	root := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.RequestURI == "" {
 			// No server made this request. The key needs the path from before any StripPrefix.
 			r.RequestURI = r.URL.EscapedPath()
 			defer func() { r.RequestURI = "" }()
 		}
-		watching(w, r)
+		c.watch(watcher, next, w, r)
 	})
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -51,25 +51,30 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 	return root
 }
 
+// watch stays on the stack while the chain runs, where seam.Watched looks for it by name.
+func (c *Cache) watch(watcher seam.Middleware, next http.Handler, w http.ResponseWriter, r *http.Request) {
+	if watcher.Ignores(r.Method) {
+		next.ServeHTTP(w, r)
+	} else {
+		c.serve(watcher, next, w, r)
+	}
+}
+
 // Route returns the annotation for a handler or a sub-router. The middleware around it runs on
 // every request, and what it wraps only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) func(http.Handler) http.Handler {
 	annotation := core.Annotate(c.Cache, options...)
-	return func(next http.Handler) http.Handler { return c.adapt(annotation, next) }
+	return func(next http.Handler) http.Handler {
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { c.serve(annotation, next, w, r) })
+	}
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
-func (c *Cache) adapt(m seam.Middleware, next http.Handler) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		if m.Ignores(r.Method) {
-			next.ServeHTTP(w, r)
-			return
-		}
-		x, _ := exchanges.Get().(*exchange)
-		*x = exchange{cache: c, w: w, r: r, next: next}
-		m.Serve(x)
-		*x = exchange{}
-		exchanges.Put(x)
-	}
+func (c *Cache) serve(m seam.Middleware, next http.Handler, w http.ResponseWriter, r *http.Request) {
+	x, _ := exchanges.Get().(*exchange)
+	*x = exchange{cache: c, w: w, r: r, next: next}
+	m.Serve(x)
+	*x = exchange{}
+	exchanges.Put(x)
 }
