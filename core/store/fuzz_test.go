@@ -45,8 +45,12 @@ func FuzzRecord(f *testing.F) {
 		encoded, err := record.MarshalBinary()
 		require.NoError(t, err)
 		require.NoError(t, again.UnmarshalBinary(encoded))
-		require.WithinDuration(t, record.Expires, again.Expires, time.Microsecond)
-		require.WithinDuration(t, record.Response.Born, again.Response.Born, time.Microsecond)
+		for _, times := range [][2]time.Time{{record.Expires, again.Expires}, {record.Response.Born, again.Response.Born}} {
+			// Each decoding takes its own monotonic reading, and stops at the longest Duration from now.
+			if times[0].IsZero() || time.Since(times[0]).Abs() < 200*365*24*time.Hour {
+				require.Equal(t, times[0].UnixMicro(), times[1].UnixMicro())
+			}
+		}
 		again.Expires, again.Response.Born = record.Expires, record.Response.Born
 		require.Equal(t, record, again)
 
