@@ -34,8 +34,8 @@ func start(t *testing.T, origin http.HandlerFunc) *proxy {
 	output, out := io.Pipe()
 	ended := make(chan error, 1)
 	go func() {
-		defer out.Close()
 		ended <- run(ctx, []string{"-listen", "127.0.0.1:0", "-origin", p.origin.URL}, out)
+		_ = out.Close()
 	}()
 	t.Cleanup(func() {
 		p.client.CloseIdleConnections()
@@ -97,7 +97,8 @@ func TestOriginDecidesWhatIsReused(t *testing.T) {
 		"/?Cache-Control=no-store&CDN-Cache-Control=max-age=60": true,
 		"/?Cache-Control=max-age=60&Set-Cookie=id=1":            false,
 	} {
-		assert.Equal(t, reused, p.get(target).body == p.get(target).body, target)
+		first, second := p.get(target), p.get(target)
+		assert.Equal(t, reused, first.body == second.body, target)
 	}
 }
 

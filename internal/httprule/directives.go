@@ -98,7 +98,7 @@ func (d *Directives) delta(name string) *Delta {
 func (d *Directives) set(name, arg string, hasArg bool) {
 	if delta := d.delta(name); delta != nil {
 		if !delta.Present {
-			value, _ := parseSeconds(arg)
+			value := parseSeconds(arg)
 			if name == "max-stale" && !hasArg {
 				value = maxDelta * time.Second
 			}
@@ -171,23 +171,23 @@ func argument(s string) (string, bool) {
 }
 
 // parseSeconds reads delta-seconds: digits only, with large values capped (RFC 9111, 1.2.2).
-func parseSeconds(s string) (time.Duration, bool) {
+// Anything else is zero.
+func parseSeconds(s string) time.Duration {
 	var n int64
 	for i := range len(s) {
 		if s[i] < '0' || s[i] > '9' {
-			return 0, false
+			return 0
 		}
 		n = min(n*10+int64(s[i]-'0'), maxDelta)
 	}
-	return time.Duration(n) * time.Second, s != ""
+	return time.Duration(n) * time.Second
 }
 
 // ParseAge reads an Age field: its first member counts, and a malformed one is ignored
 // (RFC 9111, 5.1).
 func ParseAge(lines []string) time.Duration {
 	for member := range Members(lines) {
-		age, _ := parseSeconds(member)
-		return age
+		return parseSeconds(member)
 	}
 	return 0
 }

@@ -12,7 +12,7 @@ import (
 // lines splits a field that was sent as several lines.
 func lines(field string) []string { return strings.Split(field, "\n") }
 
-func seconds(n time.Duration) Delta { return Delta{true, n * time.Second} }
+func seconds(n int64) Delta { return Delta{true, time.Duration(n) * time.Second} }
 
 func TestParseDirectives(t *testing.T) {
 	stale := Directives{MaxAge: seconds(0)}
@@ -96,11 +96,11 @@ func TestParseTargeted(t *testing.T) {
 }
 
 func TestParseAge(t *testing.T) {
-	for field, want := range map[string]time.Duration{
+	for field, want := range map[string]int64{
 		"12": 12, " 012 ": 12, "12, 5": 12, "5\n12": 5, "99999999999999999999": 1 << 31,
 		"": 0, "-12": 0, "12.0": 0, "12s": 0, `"12"`: 0, "soon, 12": 0,
 	} {
-		assert.Equal(t, want*time.Second, ParseAge(lines(field)), field)
+		assert.Equal(t, seconds(want).Value, ParseAge(lines(field)), field)
 	}
 }
 

@@ -97,14 +97,14 @@ func FuzzAge(f *testing.F) {
 	seed(f, "0", "12, 5", "2147483649", "-1", "1.0", " 007", "18446744073709551617")
 	number := regexp.MustCompile(`^[ \t,]*([0-9]+)[ \t]*(?:,|$)`)
 	f.Fuzz(func(t *testing.T, line string) {
-		var want time.Duration
+		var want int64
 		if match := number.FindStringSubmatch(line); match != nil {
 			want = maxDelta
 			if n, _ := new(big.Int).SetString(match[1], 10); n.Cmp(big.NewInt(maxDelta)) < 0 {
-				want = time.Duration(n.Int64())
+				want = n.Int64()
 			}
 		}
-		require.Equal(t, want*time.Second, ParseAge([]string{line}))
+		require.Equal(t, seconds(want).Value, ParseAge([]string{line}))
 	})
 }
 

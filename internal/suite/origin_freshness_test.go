@@ -12,7 +12,7 @@ import (
 )
 
 // freshnessTable maps a response's header lines to the seconds for which it is reused.
-type freshnessTable map[string]time.Duration
+type freshnessTable map[string]int
 
 func (table freshnessTable) check(t *testing.T, options ...core.Option) {
 	t.Helper()
@@ -70,7 +70,7 @@ func TestOriginAgeCountsAgainstTheLifetime(t *testing.T) {
 		"Cache-Control: max-age=40|Date: {-15}": 25,
 		"Cache-Control: max-age=40|Date: {+15}": 40,
 	}
-	for age, seconds := range map[string]time.Duration{
+	for age, seconds := range map[string]int{
 		"15": 25, "40": 0, "4294967297": 0, strings.Repeat("9", 30): 0, "15, 0": 25, "0, 15": 40, "15|Age: 0": 25,
 		"-15": 40, "15.0": 40, "old": 40, "": 40,
 	} {
@@ -81,7 +81,7 @@ func TestOriginAgeCountsAgainstTheLifetime(t *testing.T) {
 
 func TestOriginCacheControlSyntax(t *testing.T) {
 	table := freshnessTable{}
-	for field, seconds := range map[string]time.Duration{
+	for field, seconds := range map[string]int{
 		"MAX-AGE=040": 40, `max-age="40"`: 40, ",, max-age=40 ,": 40, "max-age=40, max-age=5": 40,
 		"immutable, ext=1, max-age=40": 40, `ext="max-age=5, no-store", max-age=40`: 40, `ext="\", private", max-age=40`: 40,
 		"max-age=-40": 0, "max-age=40.0": 0, "max-age='40'": 0, "max-age = 40": 0, "max-age": 0, "x-max-age=40": 0,

@@ -144,13 +144,13 @@ func (o *originRig) reuses(headers ...string) bool {
 }
 
 // assertFreshFor checks that a new page is reused for exactly so many seconds.
-func (o *originRig) assertFreshFor(seconds time.Duration, status int, headers ...string) {
+func (o *originRig) assertFreshFor(seconds, status int, headers ...string) {
 	o.t.Helper()
 	o.page(status, headers...)
 	first := o.read()
 	assert.Equal(o.t, status, first.status, headers)
 	if seconds > 0 {
-		time.Sleep(seconds*time.Second - time.Second)
+		time.Sleep(time.Duration(seconds-1) * time.Second)
 		last := o.read()
 		assert.True(o.t, last.hit(), "%d %q is stale too early", status, headers)
 		assert.Equal(o.t, status, last.status, headers)

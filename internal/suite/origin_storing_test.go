@@ -98,6 +98,20 @@ func TestOriginAuthorization(t *testing.T) {
 	})
 }
 
+func TestOriginAuthorizationGivesWayToTheRoutesAudience(t *testing.T) {
+	byTenant := core.PerUser(func(c core.Call) string { return c.Request.Header.Get("X-Tenant") })
+	for name, option := range map[string]core.Option{"Shared": core.Shared(), "PerUser": byTenant} {
+		t.Run(name, func(t *testing.T) {
+			eachOrigin(t, func(t *testing.T, o *originRig) {
+				o.page(http.StatusOK, "Cache-Control: max-age=60")
+				o.read("Authorization: a", "X-Tenant: 1")
+				assert.True(t, o.reuses("Authorization: b", "X-Tenant: 1"))
+				assert.Equal(t, name == "Shared", o.reuses("Authorization: a", "X-Tenant: 2"))
+			}, option)
+		})
+	}
+}
+
 func TestOriginCollapsesOnlyWhatItCouldReuse(t *testing.T) {
 	eachOrigin(t, func(t *testing.T, o *originRig) {
 		for _, c := range []struct {
