@@ -7,6 +7,7 @@ import (
 
 	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/key"
+	"github.com/routecache/routecache/internal/seam"
 )
 
 // bodyHeaders say how to read a request's body, so they are keyed with it.
@@ -84,7 +85,7 @@ func (v *visit) watched() bool {
 	if v.route.watched.Load() {
 		return true
 	}
-	if !v.cache.watching.Load() || !v.x.Watched() {
+	if !v.cache.watching.Load() || !seam.Watched() {
 		return false
 	}
 	v.route.watched.Store(true)

@@ -21,7 +21,6 @@ type exchange struct {
 
 func (x *exchange) Request() *http.Request { return x.request }
 func (x *exchange) Route() string          { return x.route }
-func (x *exchange) Watched() bool          { return seam.Watched() }
 func (x *exchange) Fail(err error)         { x.err = err }
 
 // Writer returns Echo's own Response, so that loggers and Before hooks see what is really sent.

@@ -17,7 +17,6 @@ func (x exchange) Request() *http.Request           { return x.c.Request }
 func (x exchange) Writer() http.ResponseWriter      { return x.c.Writer }
 func (x exchange) Route() string                    { return x.c.FullPath() }
 func (x exchange) Param(name string) (string, bool) { return x.c.Params.Get(name) }
-func (x exchange) Watched() bool                    { return seam.Watched() }
 
 func (x exchange) Value(key any) any {
 	value, _ := x.c.Get(key)

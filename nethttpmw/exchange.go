@@ -18,7 +18,6 @@ func (x *exchange) Request() *http.Request      { return x.r }
 func (x *exchange) Writer() http.ResponseWriter { return x.w }
 func (x *exchange) Route() string               { return template(x.r) }
 func (x *exchange) Value(any) any               { return nil }
-func (x *exchange) Watched() bool               { return seam.Watched() }
 
 // Fail is reached only when the request that failed came through another adapter.
 func (x *exchange) Fail(error) { x.w.WriteHeader(http.StatusInternalServerError) }

@@ -98,6 +98,7 @@ func (s *Server) Restart() error {
 		config, "--bind", "127.0.0.1", "--port", s.Port(), "--dir", s.dir, "--save", "", "--loglevel", "warning",
 	}, s.args...)...)
 	s.cmd.Stdout, s.cmd.Stderr = &output, &output
+	dieWithParent(s.cmd)
 	if err := s.cmd.Start(); err != nil {
 		s.cmd = nil
 		return err

@@ -27,9 +27,6 @@ type Exchange interface {
 	Param(name string) (string, bool)
 	// Value returns what earlier middleware stored in the framework's context, or nil.
 	Value(key any) any
-	// Watched returns false if the adapter can tell that the cache's Use middleware is not in
-	// this route's chain.
-	Watched() bool
 
 	// Next runs the rest of the chain with r and, unless it is nil, with w. Errors that the chain
 	// reports are taken out of the framework and returned.
