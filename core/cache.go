@@ -39,8 +39,9 @@ type Cache struct {
 	// clock does that otherwise, cannot be reached.
 	writes atomic.Uint64
 
-	stats  stats
-	events events
+	shortcuts shortcuts
+	stats     stats
+	events    events
 
 	flights flight.Registry[flightDetails, *answer]
 	// notes remembers the keys that do not collapse for now, and the routes where an annotation has
@@ -98,6 +99,7 @@ func open(cfg Config) (*Cache, error) {
 		return nil, fmt.Errorf("Store: %w", err)
 	}
 	c.fleet, _ = c.store.(store.Fleet)
+	c.shortcuts = newShortcuts(c.store, cfg.MaxBytes)
 	c.background, c.stop = context.WithCancel(context.Background())
 	c.closeOnce = sync.OnceValue(c.shutDown)
 	return c, nil

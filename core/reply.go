@@ -8,13 +8,18 @@ import (
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/capture"
 	"github.com/routecache/routecache/internal/response"
+	"github.com/routecache/routecache/internal/seam"
 )
 
 // send writes a record to this request's client.
 func (v *visit) send(r *store.Record, view *response.View) {
 	view.Private, view.Traits, view.Encoder = v.private, v.traits, v.policy.encoder
-	if r.Response.Send(v.x.Writer(), v.r, view) {
-		if resizer, ok := v.cache.store.(store.Resizer); ok {
+	v.cache.send(v.x, v.r, r, view)
+}
+
+func (c *Cache) send(x seam.Exchange, request *http.Request, r *store.Record, view *response.View) {
+	if r.Response.Send(x.Writer(), request, view) {
+		if resizer, ok := c.store.(store.Resizer); ok {
 			resizer.Resized(r)
 		}
 	}

@@ -3,6 +3,7 @@ package core
 import (
 	"log/slog"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/puzpuzpuz/xsync/v4"
 
@@ -68,7 +69,7 @@ func (c *Counts) add(other Counts) (used bool) {
 }
 
 const (
-	hitStripes = 16
+	stripeBits = 5
 	// maxRoutes guards against a router whose templates are not a fixed set.
 	maxRoutes = 50_000
 )
@@ -99,7 +100,7 @@ type routeStats struct {
 	watched atomic.Bool // see visit.watched
 
 	// Each stripe has a cache line to itself, so that parallel hits do not contend.
-	hits [hitStripes]struct {
+	hits [1 << stripeBits]struct {
 		_ [56]byte
 		n atomic.Int64
 	}
@@ -110,6 +111,14 @@ type routeStats struct {
 	refreshes, refreshFailures, evictions atomic.Int64
 	invalidations, storeErrors            atomic.Int64
 	entries, bytes                        atomic.Int64
+}
+
+// countHit picks a stripe by the address of its goroutine's stack, which is the cheapest thing that
+// tells cores apart. The address is only used as a number.
+func (r *routeStats) countHit() {
+	var onStack byte
+	const golden = 0x9E3779B97F4A7C15
+	r.hits[uint64(uintptr(unsafe.Pointer(&onStack)))*golden>>(64-stripeBits)].n.Add(1)
 }
 
 func (r *routeStats) snapshot() Counts {
@@ -147,7 +156,7 @@ func (v *visit) count(fate fate, why reason) {
 	}
 	switch route := v.route; fate {
 	case hit:
-		route.hits[v.stripe].n.Add(1)
+		route.countHit()
 	case staleHit:
 		route.staleHits.Add(1)
 	case missed:

@@ -17,8 +17,7 @@ import (
 // visit is one read at one annotation. Visits are pooled, so nothing may keep one past serve.
 type visit struct {
 	visitState
-	keys   key.Builder
-	stripe uint32 // which hit counter it adds to
+	keys key.Builder
 }
 
 type visitState struct {
@@ -107,6 +106,7 @@ func (v *visit) serveStored(found *finding) {
 	view := response.View{Age: found.age, Aged: true}
 	if overdue := found.age - stored.Life.TTL; overdue < 0 {
 		v.count(hit, none)
+		v.leaveShortcut(found.record)
 	} else {
 		v.count(staleHit, none)
 		view.Note = staleNote(overdue)
@@ -181,10 +181,7 @@ func (v *visit) warnOf(why reason) {
 	}
 }
 
-var (
-	stripes atomic.Uint32
-	visits  = sync.Pool{New: func() any { return &visit{stripe: stripes.Add(1) % hitStripes} }}
-)
+var visits = sync.Pool{New: func() any { return new(visit) }}
 
 func newVisit(a *annotation, x seam.Exchange, r *http.Request, outer *scope) *visit {
 	v, _ := visits.Get().(*visit)

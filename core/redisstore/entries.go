@@ -48,6 +48,19 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	return nil, found.now, nil
 }
 
+// Peek returns a valid copy and its age, if the near cache may answer.
+func (c *conn) Peek(key string) (*store.Record, time.Duration) {
+	if c.near == nil || c.health.suspect.Load() {
+		return nil, 0
+	}
+	v := c.near.view.Load()
+	own, age := c.copies.Peek(key)
+	if own == nil || own.Stamp.Epoch != v.heard.Epoch || age >= v.until.Sub(own.Response.Born) {
+		return nil, 0
+	}
+	return own, age
+}
+
 // finding is the result of a lookup.
 type finding struct {
 	now    store.Stamp

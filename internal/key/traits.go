@@ -111,11 +111,25 @@ func (s *Scanner) IsCredential(name string) bool {
 	return known != nil && known.traits&Credentialed != 0
 }
 
+// Plain reports whether a request has no traits.
+func (s *Scanner) Plain(r *http.Request) bool {
+	if len(r.Header) > 0 {
+		for name := range r.Header {
+			if s.find(name) != nil {
+				return false
+			}
+		}
+	}
+	return !hasCertificate(r)
+}
+
+func hasCertificate(r *http.Request) bool { return r.TLS != nil && len(r.TLS.PeerCertificates) > 0 }
+
 // Scan reads a request's headers once. It keeps the credentials for MixCredentials.
 func (b *Builder) Scan(s *Scanner, r *http.Request) Traits {
 	var traits Traits
 	b.credentials = b.credentials[:0]
-	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
+	if hasCertificate(r) {
 		traits = Authorized
 	}
 	if len(r.Header) == 0 {
@@ -141,7 +155,7 @@ func (b *Builder) MixCredentials(r *http.Request) {
 			b.Mix(headerValue, line)
 		}
 	}
-	if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
+	if hasCertificate(r) {
 		b.hashed = appendPart(b.hashed, certificate, r.TLS.PeerCertificates[0].Raw)
 	}
 }

@@ -80,6 +80,17 @@ func (s *Store) Get(_ context.Context, key []byte, now time.Time) (*store.Record
 	return n.record, stamp, nil
 }
 
+// Peek is Get for a caller that needs no reading. It returns the record's age, even if that has expired.
+func (s *Store) Peek(key string) (*store.Record, time.Duration) {
+	doubt := s.unswept.Load() != 0
+	n := s.find(key)
+	if n == nil || doubt && n.invalidated() {
+		return nil, 0
+	}
+	n.touch()
+	return n.record, time.Since(n.record.Response.Born)
+}
+
 // Put implements store.Conn.
 func (s *Store) Put(_ context.Context, r *store.Record) (store.Outcome, error) {
 	return s.PutAs(r, r.Tags, r.VariantOf, r.Stamp), nil

@@ -13,6 +13,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/routecache/routecache/internal/codec"
+	"github.com/routecache/routecache/internal/key"
 )
 
 // Forever is a duration that never runs out.
@@ -93,6 +94,8 @@ type Response struct {
 	Vetted atomic.Uint64
 	// Retry spaces the refreshes that follow a failed one.
 	Retry atomic.Pointer[Retry]
+	// Spelling is the URL of its first plain hit.
+	Spelling atomic.Pointer[key.Spelling]
 	// Label is the version under which a shared store holds the response. It is set before the
 	// response is shared.
 	Label string
@@ -115,8 +118,8 @@ func (c *Content) Fresh(now time.Time) bool { return now.Sub(c.Born) < c.Life.TT
 
 // Size estimates the bytes of memory that the response holds, prebuilt headers included.
 func (r *Response) Size() int64 {
-	const fixed = 672
-	size := fixed + cap(r.Body) + r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant) + len(r.Label)
+	const fixed = 768
+	size := fixed + cap(r.Body) + r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant) + len(r.Label) + r.SpellingRoom()
 	for _, names := range [][]string{r.Vary, r.Excused} {
 		for _, name := range names {
 			size += 16 + len(name)
@@ -124,6 +127,9 @@ func (r *Response) Size() int64 {
 	}
 	return int64(size) + r.packedBytes.Load()
 }
+
+// SpellingRoom returns the bytes of text that Size allows for the Spelling.
+func (r *Response) SpellingRoom() int { return min(2*len(r.URL), key.MaxSpellingBytes) }
 
 // GenerateETag returns a strong entity tag for a body.
 func GenerateETag(body []byte) string {
