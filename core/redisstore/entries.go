@@ -21,16 +21,24 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	}
 	heard := c.near.trusted(now) // before the copy is read, so that the copy has seen all that it covers
 	own, since, _ := c.copies.Get(ctx, key, now)
-	var have label
+	// Another instance may have refreshed a stale copy, which takes no invalidation.
+	fresh := own != nil && own.Response.Fresh(now)
+	if fresh && own.Stamp.Epoch == heard.Epoch {
+		return own, heard, nil
+	}
+	entry, have := c.names.entry(key), label("")
 	if own != nil {
-		// Another instance may have refreshed a stale copy, which takes no invalidation.
-		if own.Stamp.Epoch == heard.Epoch && own.Response.Fresh(now) {
-			return own, heard, nil
-		}
 		have = label(own.Response.Label)
 	}
+	if fresh {
+		if stamp, err := c.confirm(ctx, entry, have); err != nil {
+			return nil, stamp, err
+		} else if stamp.Epoch != 0 {
+			return own, stamp, nil
+		}
+	}
 
-	found, err := c.lookup(ctx, c.names.entry(key), have)
+	found, err := c.lookup(ctx, entry, have)
 	if err != nil {
 		return nil, store.Stamp{}, err
 	}

@@ -138,13 +138,19 @@ func (in *instance) awaitHit(id int) (got answer) {
 	return got
 }
 
-// callCounter counts the scripts that a client runs, by their first key.
+// callCounter counts the round trips that the store asks of a client, by their keys.
 type callCounter struct{ all, leases, entries atomic.Int64 }
 
 func (c *callCounter) DialHook(next redis.DialHook) redis.DialHook { return next }
 
 func (c *callCounter) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
-	return next
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		if cmds[0].Name() == "hget" {
+			c.all.Add(1)
+			c.entries.Add(1)
+		}
+		return next(ctx, cmds)
+	}
 }
 
 func (c *callCounter) ProcessHook(next redis.ProcessHook) redis.ProcessHook {

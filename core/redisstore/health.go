@@ -96,22 +96,19 @@ func (c *conn) owes() bool {
 
 // heal runs until Redis can be trusted again.
 func (c *conn) heal() {
-	for h := &c.health; ; {
-		var pause time.Duration
-		if c.repay() != nil {
-			pause = retryPause
-		} else if h.down.Swap(false) {
+	h, trustAt := &c.health, int64(0)
+	for {
+		reached := c.repay() == nil
+		if reached && h.down.Swap(false) {
 			c.log.Info("routecache: Redis is available again")
-			pause = holdOff
-		}
-		if !c.pause(pause) {
-			return
+			trustAt = c.uptime() + int64(holdOff)
 		}
 		h.mu.Lock()
-		healed := len(h.owed) == 0 && !h.down.Load()
+		owing := len(h.owed) > 0
+		healed := reached && !owing && !h.down.Load() && c.uptime() >= trustAt
 		h.suspect.Store(!healed)
 		h.mu.Unlock()
-		if healed {
+		if healed || (!reached || !owing) && !c.pause(retryPause) {
 			return
 		}
 	}

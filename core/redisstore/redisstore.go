@@ -30,8 +30,8 @@ type Config struct {
 	// applications must have different ones. The default is "routecache".
 	Prefix string
 
-	// Timeout is the longest that a request waits for Redis, whatever the client's own settings.
-	// The default is 250 ms.
+	// Timeout is the longest wait for one call, whatever the client's own settings. After a call that
+	// failed, a request makes no more. The default is 250 ms.
 	Timeout time.Duration
 
 	// NearCacheLag, if not zero, lets fresh hits be answered from this instance's memory with no
@@ -79,6 +79,7 @@ func (s *Store) Open(cfg store.Config) (store.Conn, error) {
 	c := &conn{client: s.client, timeout: s.cfg.Timeout, log: cfg.Logger, born: time.Now(), id: randomHex()}
 	c.names = newNames(s.cfg.Prefix, s.client)
 	c.cluster, _ = s.client.(cluster)
+	c.confirming = confirmingClient(s.client, s.cfg.Timeout)
 	c.background, c.stop = context.WithCancel(context.Background())
 
 	limits := map[string]int{}
@@ -100,13 +101,14 @@ type cluster interface {
 
 // conn is one cache's use of Redis. It implements store.Conn, store.Resizer and store.Fleet.
 type conn struct {
-	client  redis.UniversalClient
-	cluster cluster // nil for a single server
-	names   names
-	timeout time.Duration
-	log     *slog.Logger
-	born    time.Time
-	id      string // tells this instance's messages and leases from the others'
+	client     redis.UniversalClient
+	cluster    cluster       // nil for a single server
+	confirming *redis.Client // see confirm; it may be nil
+	names      names
+	timeout    time.Duration
+	log        *slog.Logger
+	born       time.Time
+	id         string // tells this instance's messages and leases from the others'
 
 	// copies holds the records that this instance has seen, tagged with ledger members.
 	copies *memory.Store

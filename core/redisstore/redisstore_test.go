@@ -64,7 +64,7 @@ func TestHitIsOneRoundTripWithoutTheBody(t *testing.T) {
 		require.True(t, b.read(1).hit())
 	}
 	assert.EqualValues(t, 21, b.calls.all.Load())
-	assert.Less(t, link.Received.Load(), int64(20*100))
+	assert.Less(t, link.Received.Load(), int64(20*400))
 }
 
 func TestPrefixesStayApart(t *testing.T) {

@@ -2,8 +2,8 @@ package redisstore
 
 import "github.com/redis/go-redis/v9"
 
-// Every read is a script, because a client may send plain reads to a replica or answer them from
-// a cache of its own.
+// Reads are scripts too, because a client may send plain ones to a replica or answer them from
+// a cache of its own. The one exception is in confirm.go.
 
 // ledgerLua begins the scripts whose KEYS[1] is the ledger. ARGV[1] is "1" to check that the
 // ledger was begun on this very server. Each replies with the epoch and the clock first.

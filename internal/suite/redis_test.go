@@ -55,14 +55,20 @@ func (e env) redisStore() core.Store {
 	return s
 }
 
-// turnstile keeps scripts from waiting for a connection. go-redis would time that wait with a timer
+// turnstile keeps the store's calls from waiting for a connection. go-redis would time that wait with a timer
 // from a global pool, which may be another bubble's.
 type turnstile chan struct{}
 
 func (turnstile) DialHook(next redis.DialHook) redis.DialHook { return next }
 
-func (turnstile) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
-	return next
+func (t turnstile) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return func(ctx context.Context, cmds []redis.Cmder) error {
+		if cmds[0].Name() == "hget" {
+			t <- struct{}{}
+			defer func() { <-t }()
+		}
+		return next(ctx, cmds)
+	}
 }
 
 func (t turnstile) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
