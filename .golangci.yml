@@ -29,6 +29,9 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
+    staticcheck:
+      # The defaults, less ST1005: many errors begin with the name of a field or an option.
+      checks: [all, -ST1000, -ST1003, -ST1005, -ST1016, -ST1020, -ST1021, -ST1022]
     testifylint:
       disable:
         - require-error

@@ -117,7 +117,9 @@ func (c *Cache) identify(id *identity, b *key.Builder, p *policy, call Call) rea
 		if !ok || custom == "" {
 			return declined
 		}
-		b.ReplaceURL(custom)
+		if b.ReplaceURL(custom); !p.shared && p.identity == nil {
+			b.MixSecretParams()
+		}
 	}
 	if r.Method != http.MethodGet && r.Method != http.MethodHead && r.Method != "" {
 		b.Mix(key.Method, r.Method)
@@ -152,7 +154,7 @@ func readAhead(r *http.Request, limit int64) ([]byte, reason) {
 		original = http.NoBody
 	}
 	body, err := io.ReadAll(io.LimitReader(original, min(limit, 1<<62)+1))
-	why := none
+	var why reason
 	switch size := int64(len(body)); {
 	case size > limit:
 		why = bodyTooLarge

@@ -50,8 +50,9 @@ func (c *Cache) visitRecords(ctx context.Context, selector Selector, visit func(
 // Delete drops the entries that a selector picks, and returns how many there were. Counting them
 // reads the whole store, which Invalidate does not.
 //
-// It makes Invalidate's promise, except that [Prefix] stops only this instance's fills, and [Where]
-// none: it cannot judge a response that does not exist yet.
+// Like Invalidate, it keeps handlers that are already running from storing what it drops. With
+// [Prefix] that holds only on this instance. With [Where] it does not hold, since their responses
+// do not exist yet.
 func (c *Cache) Delete(ctx context.Context, selector Selector) (int, error) {
 	var records []*store.Record
 	count := 0

@@ -6,6 +6,9 @@
 // response to a request with credentials serves only the same credentials, unless its route says
 // otherwise.
 //
+// An annotation is the middleware that an adapter's Route returns, with its options. A fill is a run
+// of the handler whose response may be stored.
+//
 // The methods of [Cache] fall into four groups:
 //
 //   - Invalidation: Invalidate, Clear, Delete, MarkStale, Purge.

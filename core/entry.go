@@ -49,7 +49,7 @@ type Entry struct {
 	TTL  time.Duration
 	// Fresh is set while Age is below TTL.
 	Fresh bool
-	// Bytes is what the entry takes in memory.
+	// Bytes is what the entry takes in memory, without its share of the indexes.
 	Bytes int64
 }
 

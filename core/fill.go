@@ -48,7 +48,7 @@ func (v *visit) fill(r *run, found finding) (answered bool) {
 	ctx, end := v.flightContext(r)
 	defer end()
 	f.enter(ctx, v.cache, v.r, v.outer)
-	f.depth, f.scope.fill = v.depth+1, f
+	f.depth, f.fill = v.depth+1, f
 	defer f.unwind()
 
 	if !f.claim() {
@@ -213,6 +213,12 @@ func (f *fill) Turn(turn capture.Turn) {
 		f.verdict.why = tooLarge
 	}
 	f.dismissWaiters(f.recorder.Status)
+}
+
+// Stalled implements capture.Judge. The waiters start over rather than go at that client's pace.
+func (f *fill) Stalled() {
+	f.run.Finish(nothing)
+	f.endLease()
 }
 
 // Label implements capture.Judge.

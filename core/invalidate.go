@@ -5,19 +5,39 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/routecache/routecache/core/store"
 )
 
 // Invalidate drops the entries of the named resources and tags, and of those resources' related
-// ones, stale copies included and for all users. A name that begins with "/" is one path under
-// every query. Once it has returned, no request that starts later gets an older response.
+// ones, stale copies included and for all users. A name that begins with "/" is one exact
+// path, under every query. Once it has returned, no request that starts later gets an older response.
 //
 // Called from a write's handler, it is repeated when the chain returns, in case a transaction
 // commits in between. It works even if ctx has ended, and fails only if the store does.
 func (c *Cache) Invalidate(ctx context.Context, names ...string) error {
-	return c.invalidateFor(ctx, c.withRelated(names))
+	return c.invalidateFor(ctx, c.withRelated(c.withPaths(names)))
+}
+
+// withPaths returns names and the path of each that is a URL, which would otherwise match nothing.
+func (c *Cache) withPaths(names []string) []string {
+	all := slices.Clip(names)
+	for _, name := range names {
+		if !isPath(name) && !strings.Contains(name, "://") {
+			continue
+		}
+		if u, err := url.Parse(name); err == nil && (u.Host != "" || strings.ContainsAny(name, "?%")) {
+			all = append(all, "/"+u.Path)
+		}
+		if strings.Contains(name, "/*") || strings.Contains(name, "/:") || strings.Contains(name, "/{") {
+			c.warnOnce("pattern", "routecache: Invalidate takes exact paths, and this looks like a pattern; "+
+				"name a resource, or call Delete with Prefix", slog.String("name", name))
+		}
+	}
+	return all
 }
 
 // Clear drops every entry, with the same promise as Invalidate.

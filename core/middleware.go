@@ -1,6 +1,7 @@
 package core
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -10,9 +11,9 @@ import (
 	"github.com/routecache/routecache/internal/seam"
 )
 
-// Watch is for this module's adapters: it returns the middleware behind Use.
+// AdapterUse is for this module's adapters: it returns the middleware behind Use.
 // Applications call Gin, Echo or Handler on an adapter instead.
-func Watch(c *Cache, unwrap seam.Unwrapper) seam.Middleware {
+func AdapterUse(c *Cache, unwrap seam.Unwrapper) seam.Middleware {
 	if unwrap != nil {
 		c.unwrapper.Store(&unwrap)
 	}
@@ -23,10 +24,13 @@ func Watch(c *Cache, unwrap seam.Unwrapper) seam.Middleware {
 	return w
 }
 
-// Annotate is for this module's adapters: it returns the middleware behind Route, and panics on
+// AdapterRoute is for this module's adapters: it returns the middleware behind Route, and panics on
 // a bad option. Applications call Route on an adapter instead.
-func Annotate(c *Cache, options ...Option) seam.Middleware {
+func AdapterRoute(c *Cache, options ...Option) seam.Middleware {
 	p, err := c.defaults.with(options)
+	if err == nil && len(p.targets) > len(c.defaults.targets) && !p.origin {
+		err = errors.New("TargetedFields needs FollowOrigin")
+	}
 	if err != nil {
 		panic(fmt.Errorf("routecache: Route: %w", err))
 	}
@@ -111,6 +115,6 @@ func (a *annotation) routeStats(route string) *routeStats {
 
 func (c *Cache) warnOfMissingUse(x seam.Exchange) {
 	c.warnOnce("use", "routecache: Route is used without the cache's own middleware (Gin, Echo or Handler) before it, "+
-		"so writes would go unseen and the route is not cached; add it with Use, before the routes",
+		"so writes would go unseen and the route is not cached; put it around the whole router, or add it with Use before the routes",
 		slog.String("route", x.Route()))
 }

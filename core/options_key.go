@@ -10,6 +10,7 @@ import (
 )
 
 // Call is a request as the functions given to options see it. It is valid only until they return.
+// They run on hits too, and a panic in one fails the request as it would in middleware.
 type Call struct {
 	Request  *http.Request
 	exchange seam.Exchange
@@ -36,7 +37,8 @@ func (c Call) Param(name string) string {
 }
 
 // Shared makes one entry serve all callers, whatever their credentials. Use it where everyone who
-// gets past the middleware before the annotation may see the same response.
+// gets past the middleware before the annotation may see the same response. A credential in the
+// query is still part of the URL, and so of the key.
 func Shared() Option {
 	return func(p *policy) error { return p.setAudience(true, nil) }
 }

@@ -35,7 +35,7 @@ type Counts struct {
 	StoreErrors     int64
 
 	Entries int64 // in this instance's memory now
-	Bytes   int64 // that those take
+	Bytes   int64 // that those take, with their share of the indexes
 }
 
 // Stats returns the current figures.

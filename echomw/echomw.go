@@ -32,7 +32,7 @@ func Wrap(c *core.Cache) *Cache { return &Cache{c} }
 
 // Echo returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
 func (c *Cache) Echo() echo.MiddlewareFunc {
-	watcher := core.Watch(c.Cache, nil)
+	watcher := core.AdapterUse(c.Cache, nil)
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c echo.Context) error { return watch(watcher, next, c) }
 	}
@@ -49,7 +49,7 @@ func watch(watcher seam.Middleware, next echo.HandlerFunc, c echo.Context) error
 // Route returns the annotation for a route or a group. The middleware before it runs on every
 // request, and what follows it only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) echo.MiddlewareFunc {
-	annotation := core.Annotate(c.Cache, options...) // out here, since Echo builds its chain anew for each request
+	annotation := core.AdapterRoute(c.Cache, options...) // out here, since Echo builds its chain anew for each request
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c echo.Context) error { return serve(annotation, next, c) }
 	}

@@ -29,7 +29,7 @@ func New(cfg core.Config) *Cache {
 }
 
 // Wrap returns Gin middleware for a cache that exists, which other routers may use too.
-func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c, watcher: core.Watch(c, requestContext)} }
+func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c, watcher: core.AdapterUse(c, requestContext)} }
 
 // Gin returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
 func (c *Cache) Gin() gin.HandlerFunc { return c.watch }
@@ -46,7 +46,7 @@ func (c *Cache) watch(ctx *gin.Context) {
 // Route returns the annotation for a route or a group. The middleware before it runs on every
 // request, and what follows it only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) gin.HandlerFunc {
-	annotation := core.Annotate(c.Cache, options...)
+	annotation := core.AdapterRoute(c.Cache, options...)
 	return func(ctx *gin.Context) {
 		if annotation.Serve(exchange{ctx}) {
 			ctx.Abort()

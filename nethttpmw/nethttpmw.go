@@ -36,7 +36,7 @@ func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c} }
 
 // Handler wraps a router. It invalidates after writes, and with CacheAll it caches too.
 func (c *Cache) Handler(next http.Handler) http.Handler {
-	watcher := core.Watch(c.Cache, nil)
+	watcher := core.AdapterUse(c.Cache, nil)
 	root := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.RequestURI == "" {
 			// No server made this request. The key needs the path from before any StripPrefix.
@@ -63,7 +63,7 @@ func (c *Cache) watch(watcher seam.Middleware, next http.Handler, w http.Respons
 // Route returns the annotation for a handler or a sub-router. The middleware around it runs on
 // every request, and what it wraps only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) func(http.Handler) http.Handler {
-	annotation := core.Annotate(c.Cache, options...)
+	annotation := core.AdapterRoute(c.Cache, options...)
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { c.serve(annotation, next, w, r) })
 	}

@@ -49,13 +49,13 @@ type Conn interface {
 	Close() error
 }
 
-// Resizer is a [Conn] that keeps *Record values in memory and counts their bytes.
+// Resizer may be implemented by a [Conn] that keeps *Record values in memory and counts their bytes.
 type Resizer interface {
 	// Resized reports that r.Size has grown, because a compressed body was added.
 	Resized(r *Record)
 }
 
-// Fleet is a [Conn] that several processes share.
+// Fleet may be implemented by a [Conn] that several processes share.
 type Fleet interface {
 	// Lease claims a name for this process, until release is called or the process dies. It
 	// returns a nil release if another connection holds the name. This one may claim it again.

@@ -6,9 +6,13 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/routecache/routecache/internal/response"
 )
+
+// stallLimit is how long one write to the client may hold up a response that is being recorded.
+const stallLimit = 500 * time.Millisecond
 
 // Mode is what a Recorder does with the body.
 type Mode uint8
@@ -38,6 +42,8 @@ type Judge interface {
 	Head() Mode
 	// Turn is told when a recording is flushed for the first time, or has to end.
 	Turn(Turn)
+	// Stalled is told, on another goroutine, when a slow client holds up a recording.
+	Stalled()
 	// Label adds the cache's headers to a response that is about to leave unfinished.
 	Label(http.Header)
 }
@@ -127,6 +133,7 @@ func (r *Recorder) Write(p []byte) (int, error) {
 	case r.mode == Pass:
 		return r.ResponseWriter.Write(p)
 	case r.mode == Tee:
+		defer time.AfterFunc(stallLimit, r.judge.Stalled).Stop()
 		_, _ = r.ResponseWriter.Write(p) // waiters want the rest even if this client has gone
 	case len(p) > 0 && (r.Status == http.StatusNoContent || r.Status == http.StatusNotModified):
 		return 0, http.ErrBodyNotAllowed
@@ -143,11 +150,13 @@ func (r *Recorder) FlushError() error {
 		return nil
 	case Pass:
 		return http.NewResponseController(r.ResponseWriter).Flush()
-	case Hold:
+	case Hold, Tee:
+	}
+	defer time.AfterFunc(stallLimit, r.judge.Stalled).Stop()
+	if r.mode == Hold {
 		r.judge.Turn(Flushed)
 		r.spill()
 		r.mode = Tee
-	case Tee:
 	}
 	_ = http.NewResponseController(r.ResponseWriter).Flush() // as in Write
 	return nil

@@ -81,7 +81,7 @@ func program(t *testing.T, snippet, position string) string {
 	}
 
 	used := map[string]bool{}
-	for _, name := range file.Unresolved { //nolint:staticcheck // enough to tell a package from a variable
+	for _, name := range file.Unresolved {
 		used[name.Name] = true
 	}
 	var imports strings.Builder

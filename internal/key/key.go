@@ -30,7 +30,7 @@ type Builder struct {
 	scratch     []byte
 	params      []param
 	credentials []credential
-	secretParam bool
+	secrets     []byte // the query's credentials, as they stand in the URL
 }
 
 // Part labels a value under the digest, so that equal text in two roles gives two keys.
@@ -47,12 +47,13 @@ const (
 	certificate
 	rewrittenPath
 	sentQuery
+	secretParams
 )
 
 // Start begins the key of r with its URL, keeping the query parameters that filter lets
 // through. It returns false when the URL is above the limits.
 func (b *Builder) Start(r *http.Request, filter *Filter) bool {
-	b.key, b.hashed, b.baseStart, b.secretParam = b.key[:0], b.hashed[:0], 0, false
+	b.key, b.hashed, b.secrets, b.baseStart = b.key[:0], b.hashed[:0], b.secrets[:0], 0
 	u := r.URL
 	path, query := sentTarget(r)
 	if len(r.Host)+max(len(path), len(u.Path))+max(len(query), len(u.RawQuery)) > MaxURLBytes {
@@ -117,10 +118,19 @@ func (b *Builder) Finish() []byte {
 func (b *Builder) URL() []byte { return b.key[:b.urlEnd] }
 
 // HasSecretParam reports whether the current key's query carries a credential.
-func (b *Builder) HasSecretParam() bool { return b.secretParam }
+func (b *Builder) HasSecretParam() bool { return len(b.secrets) > 0 }
+
+// MixSecretParams keeps those credentials in the key after ReplaceURL.
+func (b *Builder) MixSecretParams() {
+	if b.HasSecretParam() {
+		b.hashed = appendPart(b.hashed, secretParams, b.secrets)
+	}
+}
 
 // Oversized reports whether an unusual request has grown the buffers too far to keep them.
-func (b *Builder) Oversized() bool { return cap(b.hashed)+cap(b.scratch) > 16*MaxURLBytes }
+func (b *Builder) Oversized() bool {
+	return cap(b.hashed)+cap(b.scratch)+cap(b.secrets) > 16*MaxURLBytes
+}
 
 func appendPart[T string | []byte](dst []byte, part Part, value T) []byte {
 	dst = binary.AppendUvarint(append(dst, byte(part)), uint64(len(value)))

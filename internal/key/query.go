@@ -64,7 +64,8 @@ func secret(name []byte) bool {
 // parameters.
 func (b *Builder) appendQuery(query string, filter *Filter) bool {
 	// Most pairs are canonical as they stand. The others are written again after the query.
-	text, params := append(b.scratch[:0], query...), b.params[:0]
+	text, params := b.scratch[:0], b.params[:0]
+	text = append(text, query...)
 	for start, count := 0, 0; start < len(query); start++ {
 		if query[start] == '&' {
 			continue
@@ -85,10 +86,10 @@ func (b *Builder) appendQuery(query string, filter *Filter) bool {
 		}
 
 		if name := text[p.start:p.nameEnd]; secret(name) {
-			b.secretParam = true
 			value, at := text[p.nameEnd+1:p.end], len(text)
 			text = appendDigest(append(text, text[p.start:p.nameEnd+1]...), value)
 			p = param{start: at, nameEnd: at + len(name), end: len(text)}
+			b.secrets = append(b.secrets, text[at:]...)
 		} else if parses && filter.active() && filter.drops(name) {
 			continue
 		}

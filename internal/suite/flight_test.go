@@ -329,3 +329,23 @@ func TestZeroTTLDeduplicatesAndStoresNothing(t *testing.T) {
 		assert.Zero(t, a.cache.Stats().Total.Entries)
 	})
 }
+
+func TestLeadersSlowClientDoesNotHoldUpWaiters(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/a", func(c *call) {
+			c.text(http.StatusOK, "flushed")
+			_ = http.NewResponseController(c.w).Flush()
+		})
+		deaf, err := a.started().dial(t.Context())
+		require.NoError(t, err)
+		defer deaf.Close()
+		require.NoError(t, a.request(http.MethodGet, "/a", "").Write(deaf))
+		synctest.Wait()
+
+		waiter := a.boarded("/a")
+		require.Equal(t, 1, a.cache.Flights()[0].Waiters)
+		time.Sleep(500 * time.Millisecond)
+		assert.Equal(t, "flushed", a.replyNow(waiter).body)
+	})
+}

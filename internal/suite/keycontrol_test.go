@@ -157,3 +157,21 @@ func TestCustomKeyCannotNameAnotherRoutesEntry(t *testing.T) {
 		assert.Equal(t, "admin", a.fetch("/admin").body)
 	})
 }
+
+func TestCustomKeyKeepsCredentialsInTheQueryApart(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		constant := core.KeyFunc(func(core.Call) (string, bool) { return "one", true })
+		a := e.app(core.Config{})
+		a.get("/own", func(c *call) { c.text(http.StatusOK, "for %s", c.r.URL.Query().Get("access_token")) }, constant)
+		for _, token := range []string{"ann", "bob"} {
+			assert.Equal(t, "for "+token, a.fetch("/own?access_token="+token).body)
+			assert.True(t, a.fetch("/own?page=2&access_token="+token).hit())
+		}
+		assert.Equal(t, "for ", a.fetch("/own").body)
+
+		shared := e.app(core.Config{})
+		shared.get("/all", new(counter).handle, constant, core.Shared())
+		shared.fetch("/all?access_token=ann")
+		assert.True(t, shared.fetch("/all?access_token=bob").hit())
+	})
+}

@@ -139,3 +139,26 @@ func TestWriteWithAMissingParameterWarnsOnceAndStillReachesTheEntry(t *testing.T
 		assert.Contains(t, a.loggedWarnings()[0], "tag=user:{uid}")
 	})
 }
+
+func TestInvalidateTakesAURLForItsPathAndWarnsOfAPattern(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/notes/{id}", new(counter).handle)
+		for _, name := range []string{"/notes/é?page=1", origin + "/notes/é", "/notes/%C3%A9"} {
+			a.warmAll("/notes/%C3%A9", "/notes/2")
+			require.NoError(t, a.cache.Invalidate(t.Context(), name))
+			assert.Equal(t, []string{"/notes/%C3%A9"}, a.missesAmong("/notes/%C3%A9", "/notes/2"), name)
+		}
+		assert.NotContains(t, a.logs.String(), "looks like a pattern")
+		require.NoError(t, a.cache.Invalidate(t.Context(), "/notes/*"))
+		assert.Contains(t, a.logs.String(), "looks like a pattern")
+	})
+}
+
+func TestTargetedFieldsNeedFollowOrigin(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		assert.PanicsWithError(t, "routecache: Route: TargetedFields needs FollowOrigin", func() {
+			e.app(core.Config{}).route(core.TargetedFields("CDN-Cache-Control"))
+		})
+	}, memoryOnly)
+}

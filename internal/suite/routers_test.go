@@ -173,7 +173,7 @@ func (c *call) set(key, value string) {
 	case c.echo != nil:
 		c.echo.Set(key, value)
 	default:
-		c.r = c.r.WithContext(context.WithValue(c.r.Context(), key, value)) //nolint:staticcheck // the key is the same on all three
+		c.r = c.r.WithContext(context.WithValue(c.r.Context(), key, value)) //nolint:revive,staticcheck // the key is the same on all three
 	}
 }
 

@@ -49,7 +49,7 @@ function drawPlot({ samples = [], sampleSeconds, now }) {
       const [from, to, level] = [x(s.end - step), x(s.end), y(perSecond(s) / most)];
       const tip = shape("title", {}, `${clock(s.end)}: ${percent(s.served / reads)} of ${plural(reads, "read", "reads")}`);
       parts.push(shape("rect", { class: "volume", x: from, width: (to - from) * 0.85, y: level, height: bottom - level }, tip));
-      line += joined ? `L${(from + to) / 2} ${y(s.served / reads)}` : `M${(from + to) / 2} ${y(s.served / reads)}h0`;
+      line += joined ? `L${(from + to) / 2} ${y(s.served / reads)}` : `M${from} ${y(s.served / reads)}H${(from + to) / 2}`;
     }
     joined = reads > 0;
   }
