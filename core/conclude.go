@@ -290,5 +290,7 @@ func (f *fill) share(a *answer) {
 	default:
 		f.dismissWaiters(a.status)
 	}
-	f.endLease()
+	// After a cancelled or overtaken run, the next may well store the response for all.
+	fresh := a.why == none && a.record != nil && a.record.Response.Fresh(time.Now())
+	f.endLease(!fresh && a.why != cancelled && a.why != invalidated)
 }

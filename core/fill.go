@@ -28,7 +28,7 @@ type fill struct {
 
 	annotation *annotation
 	chainName  string
-	endLease   func() // may be called more than once
+	endLease   func(futile bool) // may be called more than once
 
 	sent       http.Header // the request's header before the handler could edit it
 	asked      time.Time
@@ -44,7 +44,7 @@ type fill struct {
 
 // fill leads a flight. It returns false if another request has stored the response meanwhile.
 func (v *visit) fill(r *run, found finding) (answered bool) {
-	f := &fill{visit: v, run: r, found: found, annotation: v.annotation, chainName: v.chainName(), endLease: func() {}}
+	f := &fill{visit: v, run: r, found: found, annotation: v.annotation, chainName: v.chainName(), endLease: func(bool) {}}
 	ctx, end := v.flightContext(r)
 	defer end()
 	f.enter(ctx, v.cache, v.r, v.outer)
@@ -123,7 +123,7 @@ func (f *fill) unwind() {
 		v.count(bypassed, panicked)
 	}
 	f.run.Finish(nothing)
-	f.endLease()
+	f.endLease(!f.concluded)
 }
 
 // nothing is the answer of a flight that has none.
@@ -134,7 +134,7 @@ func (f *fill) dissolve() {
 	f.annotation.hasInner.Store(true)
 	f.cache.notes.Set(f.annotation.id, f.chainName, innerNoteTTL)
 	f.run.Finish(&answer{then: goFurtherIn})
-	f.endLease()
+	f.endLease(false)
 }
 
 // askToValidate replaces the client's conditions by the stale response's validators (RFC 9111, 4.3.1).
@@ -218,7 +218,7 @@ func (f *fill) Turn(turn capture.Turn) {
 // Stalled implements capture.Judge. The waiters start over rather than go at that client's pace.
 func (f *fill) Stalled() {
 	f.run.Finish(nothing)
-	f.endLease()
+	f.endLease(false)
 }
 
 // Label implements capture.Judge.
@@ -257,7 +257,7 @@ func (f *fill) dismissWaiters(status int) {
 		f.cache.notes.Set(0, f.run.Details.name, uncollapsedTTL)
 	}
 	f.run.Finish(&answer{then: runAlone, failed: failed, status: status})
-	f.endLease()
+	f.endLease(true)
 }
 
 // fallback returns the old copy that the leader's client should get in place of a failure.

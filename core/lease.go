@@ -63,16 +63,16 @@ func (c *Cache) leaseName(ctx context.Context, d *flightDetails) string {
 }
 
 // lease tries for a lease once. If the store fails, this instance goes ahead by itself.
-func (c *Cache) lease(ctx context.Context, name string) (end func(), held bool) {
+func (c *Cache) lease(ctx context.Context, name string) (end func(futile bool), held bool) {
 	release, err := c.fleet.Lease(ctx, name)
 	if release == nil {
-		return func() {}, err != nil
+		return func(bool) {}, err != nil
 	}
 	// A handler that ignores its context must not hold up those who come after its clients have left.
-	release = sync.OnceFunc(release)
-	stop := context.AfterFunc(ctx, release)
-	return func() {
+	var once sync.Once
+	stop := context.AfterFunc(ctx, func() { once.Do(func() { release(false) }) })
+	return func(futile bool) {
 		stop()
-		release()
+		once.Do(func() { release(futile) })
 	}, true
 }

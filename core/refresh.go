@@ -97,7 +97,7 @@ func (r *refresh) replay(router http.Handler, copied *http.Request, retry *respo
 	r.run.Bind(cancel)
 
 	endLease, needed := r.claim(ctx)
-	defer endLease()
+	defer endLease(false)
 	if !needed {
 		stale.Retry.Store(&response.Retry{At: c.now().Add(leasedPause)})
 		return
@@ -117,9 +117,9 @@ func (r *refresh) replay(router http.Handler, copied *http.Request, retry *respo
 }
 
 // claim reports whether this instance is the one to refresh the entry.
-func (r *refresh) claim(ctx context.Context) (endLease func(), needed bool) {
+func (r *refresh) claim(ctx context.Context) (endLease func(futile bool), needed bool) {
 	c, stale := r.cache, r.found.record
-	endLease, needed = func() {}, true
+	endLease, needed = func(bool) {}, true
 	if c.fleet != nil {
 		if name := c.leaseName(ctx, &r.run.Details); name != "" {
 			endLease, needed = c.lease(ctx, name)

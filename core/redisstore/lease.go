@@ -15,15 +15,15 @@ const (
 )
 
 // Lease implements store.Fleet.
-func (c *conn) Lease(ctx context.Context, name string) (release func(), err error) {
+func (c *conn) Lease(ctx context.Context, name string) (release func(futile bool), err error) {
 	key, token := c.names.lease(name), c.id+randomHex()
 	claimed, err := run(ctx, c, claimScript, key, (*redis.Cmd).Bool, token, leaseLife.Milliseconds())
 	if !claimed {
 		return nil, err
 	}
 	// If this fails the lease runs out, and at worst the handler runs twice.
-	extend := func(life time.Duration) {
-		_, _ = run(context.Background(), c, extendScript, key, (*redis.Cmd).Int, token, life.Milliseconds())
+	update := func(script *redis.Script, futile bool) {
+		_, _ = run(context.Background(), c, script, key, (*redis.Cmd).Int, token, leaseLife.Milliseconds(), futile)
 	}
 	holding, end := context.WithCancel(c.background)
 	c.spawn(func() {
@@ -32,14 +32,14 @@ func (c *conn) Lease(ctx context.Context, name string) (release func(), err erro
 			case <-holding.Done():
 				return
 			case <-time.After(leaseRenewal):
-				extend(leaseLife)
+				update(extendScript, false)
 				// The ledger of an empty cache must not expire under a slow handler.
 				_, _ = c.marks(holding, toLedger, nil, 0)
 			}
 		}
 	})
-	return func() {
+	return func(futile bool) {
 		end()
-		extend(0)
+		update(releaseScript, futile)
 	}, nil
 }

@@ -158,16 +158,28 @@ return redis.pcall('HGET', KEYS[1], 'label') == ARGV[1] and redis.call('UNLINK',
 `)
 
 // claimScript takes a token and milliseconds. A token begins with its instance's ID, and an instance
-// may take over its own lease. A key that would never expire is no lease.
+// may take over its own lease. A key that would never expire is no lease, and an open one is everybody's.
 var claimScript = redis.NewScript(`
-if redis.call('PTTL', KEYS[1]) >= 0 and redis.pcall('GETRANGE', KEYS[1], 0, 15) ~= string.sub(ARGV[1], 1, 16) then
-  return 0
+if redis.call('PTTL', KEYS[1]) >= 0 then
+  local holder = redis.pcall('GETRANGE', KEYS[1], 0, 15)
+  if holder == 'open' then return 1 end
+  if holder ~= string.sub(ARGV[1], 1, 16) then return 0 end
 end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 1
 `)
 
-// extendScript takes a token and the lease's new milliseconds to live. Zero ends it.
+// extendScript takes a token and the lease's new milliseconds to live.
 var extendScript = redis.NewScript(`
 return redis.pcall('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE', KEYS[1], ARGV[2]) or 0
+`)
+
+// releaseScript takes a token, milliseconds, and "1" to leave the lease open for that long.
+var releaseScript = redis.NewScript(`
+if ARGV[3] == '1' then
+  redis.call('SET', KEYS[1], 'open', 'PX', ARGV[2])
+  return 1
+end
+local holder = redis.pcall('GET', KEYS[1])
+return (holder == ARGV[1] or holder == 'open') and redis.call('UNLINK', KEYS[1]) or 0
 `)

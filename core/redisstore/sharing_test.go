@@ -1,6 +1,7 @@
 package redisstore_test
 
 import (
+	"net/http"
 	"testing"
 	"time"
 
@@ -93,6 +94,40 @@ func TestLeaseLastsWhileItsHolderLivesAndNoLonger(t *testing.T) {
 	assert.Zero(t, admin.Exists(t.Context(), lease[0]).Val())
 	release()
 	<-holder
+}
+
+func TestInstancesDoNotQueueForAnswersThatCannotBeReused(t *testing.T) {
+	for name, options := range map[string][]core.Option{
+		"not stored":  {core.Statuses(http.StatusNoContent)},
+		"never fresh": {core.TTL(0), core.StaleIfError(time.Hour)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			server, db := redistest.Start(t), new(database)
+			start := func() *instance { return db.start(t, connect(t, server.Addr), patient, options...) }
+			reached, release := db.holdNextRead()
+			reads := []<-chan answer{start().beginRead(1)}
+			<-reached
+			waiting := []*instance{start(), start()}
+			for _, in := range waiting {
+				reads = append(reads, in.beginRead(1))
+				in.awaitLeaseAttempts(2)
+			}
+
+			proceed := make(chan struct{})
+			db.during.Store(new(func() { <-proceed }))
+			release()
+			redistest.Await(t, "one runs the handler", func() bool { return db.reads.Load() >= 2 })
+			attempts := waiting[0].calls.leases.Load() + waiting[1].calls.leases.Load()
+			redistest.Await(t, "the other runs it or keeps asking", func() bool {
+				return db.reads.Load() == 3 || waiting[0].calls.leases.Load()+waiting[1].calls.leases.Load() > attempts+50
+			})
+			assert.EqualValues(t, 3, db.reads.Load())
+			close(proceed)
+			for _, read := range reads {
+				assert.Zero(t, (<-read).version)
+			}
+		})
+	}
 }
 
 func TestEntryOperationsReachOtherInstances(t *testing.T) {

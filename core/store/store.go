@@ -59,7 +59,10 @@ type Resizer interface {
 type Fleet interface {
 	// Lease claims a name for this process, until release is called or the process dies. It
 	// returns a nil release if another connection holds the name. This one may claim it again.
-	Lease(ctx context.Context, name string) (release func(), err error)
+	//
+	// A futile release says that the holder stored nothing that others can use. The name should then
+	// be granted to all who ask for a few seconds, so that they do not take turns.
+	Lease(ctx context.Context, name string) (release func(futile bool), err error)
 
 	// Publish sends a message to the other processes. It does not block.
 	Publish(message []byte)

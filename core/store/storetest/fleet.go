@@ -57,9 +57,12 @@ func checkInvalidateAfterClose(a, b member) {
 
 func (m member) lease(name string) (release func()) {
 	m.Helper()
-	release, err := m.fleet.Lease(m.Context(), name)
+	end, err := m.fleet.Lease(m.Context(), name)
 	m.must("Lease", err)
-	return release
+	if end == nil {
+		return nil
+	}
+	return func() { end(false) }
 }
 
 func checkLeases(a, b member) {

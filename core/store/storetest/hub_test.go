@@ -60,11 +60,11 @@ func (s *spoke) Invalidate(ctx context.Context, tags []string) (store.Marks, err
 	return s.Conn.Invalidate(ctx, tags)
 }
 
-func (s *spoke) Lease(_ context.Context, name string) (func(), error) {
+func (s *spoke) Lease(_ context.Context, name string) (func(bool), error) {
 	if _, taken := s.hub.leases.LoadOrStore(name, s); taken && s.hub.flaw != "FleetLeases" {
 		return nil, nil
 	}
-	return func() { s.hub.leases.Delete(name) }, nil
+	return func(bool) { s.hub.leases.Delete(name) }, nil
 }
 
 func (s *spoke) Publish(message []byte) {
