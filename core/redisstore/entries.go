@@ -26,19 +26,56 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	if fresh && own.Stamp.Epoch == heard.Epoch {
 		return own, heard, nil
 	}
-	entry, have := c.names.entry(key), label("")
-	if own != nil {
-		have = label(own.Response.Label)
-	}
+	name := c.names.entry(key)
 	if fresh {
-		if stamp, err := c.confirm(ctx, entry, have); err != nil {
+		if stamp, err := c.confirm(ctx, name, label(own.Response.Label)); err != nil {
 			return nil, stamp, err
 		} else if stamp.Epoch != 0 {
 			return own, stamp, nil
 		}
 	}
 
-	found, err := c.lookup(ctx, entry, have)
+	if _, behind := c.reading.LoadOrStore(name, nil); !behind {
+		defer c.reading.Delete(name)
+		return c.read(ctx, key, name, own, since, now)
+	}
+
+	// A crowd must not have the body sent once each. Every request still has the entry judged for
+	// itself, since another's reading may be from before a write; they share only the record.
+	found, err := c.lookup(ctx, name, noRecord)
+	if err != nil || found.state != held {
+		return nil, found.now, err
+	}
+	if labelled(own, found.label) {
+		return own, found.now, nil
+	}
+	shared, err, _ := c.fetches.Do(name+string(found.label), func() (any, error) {
+		r, since, _ := c.copies.Get(ctx, key, now)
+		if labelled(r, found.label) {
+			return r, nil
+		}
+		r, _, err := c.read(ctx, key, name, r, since, now)
+		return r, err
+	})
+	if err != nil {
+		return nil, store.Stamp{}, err
+	}
+	if r, _ := shared.(*store.Record); labelled(r, found.label) {
+		return r, found.now, nil
+	}
+	own, since, _ = c.copies.Get(ctx, key, now)
+	return c.read(ctx, key, name, own, since, now)
+}
+
+func labelled(r *store.Record, l label) bool { return r != nil && label(r.Response.Label) == l }
+
+// read asks Redis for the entry under name, given what the copies held when their clock read since.
+func (c *conn) read(ctx context.Context, key []byte, name string, own *store.Record, since store.Stamp, now time.Time) (*store.Record, store.Stamp, error) {
+	var have label
+	if own != nil {
+		have = label(own.Response.Label)
+	}
+	found, err := c.lookup(ctx, name, have)
 	if err != nil {
 		return nil, store.Stamp{}, err
 	}

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/memory"
@@ -113,6 +114,9 @@ type conn struct {
 	// copies holds the records that this instance has seen, tagged with ledger members.
 	copies *memory.Store
 	near   *near // nil unless copies may answer without asking Redis
+
+	reading sync.Map           // the entries for which a lookup that may bring the record is under way
+	fetches singleflight.Group // of records, by entry and label
 
 	health   health
 	known    atomic.Pointer[store.Stamp] // the latest reading of the clock

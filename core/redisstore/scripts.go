@@ -113,7 +113,8 @@ if not valid then
   redis.call('UNLINK', KEYS[2])
   return {epoch, clock, 1}
 end
-if label == ARGV[2] or ARGV[2] == '-' then return {epoch, clock, 2} end
+if label == ARGV[2] then return {epoch, clock, 2} end
+if ARGV[2] == '-' then return {epoch, clock, 2, label, ''} end
 return {epoch, clock, 3, label, redis.call('HGET', KEYS[2], 'record') or ''}
 `)
 
@@ -127,7 +128,7 @@ const (
 	changed       // the reply has the record
 )
 
-// noRecord, given as the label of the caller's copy, keeps the record out of a reply.
+// noRecord, given as the label of the caller's copy, keeps the record out of a reply, and its label in.
 const noRecord label = "-"
 
 // fetchScript is the half of a lookup that reads the entry, for a Cluster. It takes the label of the

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -53,6 +54,30 @@ func TestColdKeyRunsOnceForTheFleet(t *testing.T) {
 		assert.Zero(t, (<-read).version)
 	}
 	assert.EqualValues(t, 1, db.reads.Load())
+}
+
+func TestCrowdSharesTheFetchOfABody(t *testing.T) {
+	const crowd, size = 200, 256 << 10
+	server, db := redistest.Start(t), &database{padding: size}
+	link := redistest.NewLink(t, server)
+	wide := closing(t, redis.NewClient(&redis.Options{Addr: link.Addr, PoolSize: crowd, ReadTimeout: -1}))
+	a, b := db.start(t, connect(t, server.Addr), patient), db.start(t, wide, patient)
+	for version := range int64(2) { // first with no copy, then with an old one
+		a.read(1)
+		link.Stall()
+		calls, received := b.calls.entries.Load(), link.Received.Load()
+		var reads []<-chan answer
+		for range crowd {
+			reads = append(reads, b.beginRead(1))
+		}
+		redistest.Await(t, "all have asked", func() bool { return b.calls.entries.Load() >= calls+crowd })
+		link.Restore()
+		for _, read := range reads {
+			require.Equal(t, answer{version, "hit"}, <-read)
+		}
+		assert.Less(t, link.Received.Load()-received, int64(crowd/10*size))
+		a.write(1)
+	}
 }
 
 func TestStaleKeyIsRefreshedOnceForTheFleet(t *testing.T) {
