@@ -1,6 +1,7 @@
 package redisstore_test
 
 import (
+	"context"
 	"fmt"
 	"testing"
 
@@ -166,6 +167,39 @@ func TestMissedInvalidationsLandWithoutTraffic(t *testing.T) {
 			redistest.Await(t, "the rest has landed", func() bool { return b.read(2).hit() != overflow })
 		})
 	}
+}
+
+// slowServer never answers a call with more than some number of arguments.
+type slowServer struct {
+	callCounter
+	limit int
+}
+
+func (s *slowServer) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		if len(cmd.Args()) > s.limit {
+			<-ctx.Done()
+			return ctx.Err()
+		}
+		return next(ctx, cmd)
+	}
+}
+
+func TestLargeDebtIsRepaidInCallsThatFitTheTimeout(t *testing.T) {
+	server, db := redistest.Start(t), new(database)
+	link := redistest.NewLink(t, server)
+	client := connect(t, link.Addr)
+	client.AddHook(&slowServer{limit: 1000})
+	a, b := db.start(t, client, redisstore.Config{}), db.start(t, connect(t, server.Addr), patient)
+	b.read(1)
+	link.Cut()
+	a.write(1)
+	for i := range 9000 {
+		require.Error(t, a.Invalidate(t.Context(), fmt.Sprint("other:", i)))
+	}
+	link.Restore()
+	assert.EqualValues(t, 1, a.awaitHit(1).version)
+	assert.EqualValues(t, 1, b.read(1).version)
 }
 
 func TestCloseDeliversOrReportsWhatIsOwed(t *testing.T) {

@@ -22,6 +22,9 @@ const (
 	shardPause = time.Second
 	// maxOwed is how many missed invalidations are kept. Beyond it, everything is invalidated.
 	maxOwed = 10_000
+	// instalment is how many of them one call delivers. All at once could outlast the time-out at
+	// every attempt.
+	instalment = 250
 )
 
 // destination is what a call needs of Redis. A Cluster can lose a node with entries and keep the one
@@ -124,8 +127,11 @@ func (c *conn) repay() (err error) {
 
 	if len(owed) == 0 {
 		_, err = c.marks(context.Background(), probe, nil, 0)
-	} else if _, err = c.invalidate(context.Background(), probe, owed); err != nil {
-		c.owe(owed)
+	}
+	for ; err == nil && len(owed) > 0; owed = owed[min(instalment, len(owed)):] {
+		if _, err = c.invalidate(context.Background(), probe, owed[:min(instalment, len(owed))]); err != nil {
+			c.owe(owed)
+		}
 	}
 	return err
 }
