@@ -73,4 +73,15 @@ func TestCluster(t *testing.T) {
 		}
 		assert.Positive(t, a.Stats().Total.StoreErrors)
 	})
+
+	t.Run("reads alone open the breaker when all nodes die", func(t *testing.T) {
+		a := new(database).start(t, join(t), redisstore.Config{})
+		for _, node := range nodes {
+			node.Kill()
+		}
+		assert.Equal(t, "fwd=uri-miss; detail=store-error", a.read(1).status)
+		redistest.Await(t, "the ledger is probed in the background", func() bool {
+			return a.calls.all.Load() >= a.calls.entries.Load()+2
+		})
+	})
 }

@@ -65,7 +65,10 @@ func (c *conn) failed(to destination, cause error, silent bool) {
 	h := &c.health
 	switch {
 	case to == toAnyKey && c.cluster != nil:
-		h.shardsBackAt.Store(c.uptime() + int64(shardPause))
+		// No lookup gets as far as the ledger now, so none would find out that all nodes are gone.
+		if now := c.uptime(); h.shardsBackAt.Swap(now+int64(shardPause)) <= now {
+			c.spawn(func() { _, _ = c.marks(c.background, toLedger, nil, 0) })
+		}
 	case (silent || c.cluster != nil) && !h.down.Swap(true):
 		c.log.Warn("routecache: Redis is unavailable, so handlers answer every request", slog.Any("error", cause))
 		c.owe(nil)
