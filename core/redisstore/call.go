@@ -3,6 +3,7 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"runtime"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -49,13 +50,41 @@ func timed[T any](ctx context.Context, c *conn, send func(context.Context) (T, e
 	return zero, errTimeout
 }
 
-// guarded is timed behind the breaker.
+// turnsFor returns how many calls may be with the client at once. Its pool serves in order, so a
+// longer queue there would make an invalidation time out behind a crowd of lookups.
+func turnsFor(client redis.UniversalClient) int {
+	const perConnection = 4
+	size := 0
+	switch c := client.(type) {
+	case *redis.Client:
+		size = c.Options().PoolSize
+	case *redis.ClusterClient:
+		size = c.Options().PoolSize
+	}
+	if size <= 0 {
+		size = 10 * runtime.GOMAXPROCS(0) // the default of go-redis
+	}
+	return perConnection * size
+}
+
+// guarded is timed behind the breaker. Invalidations and probes do not wait for a turn.
 func guarded[T any](ctx context.Context, c *conn, to destination, send func(context.Context) (T, error)) (value T, err error) {
 	if !c.admits(to) {
 		return value, errUnavailable
 	}
 	began := c.uptime()
-	value, err = timed(ctx, c, send)
+	value, err = timed(ctx, c, func(ctx context.Context) (value T, _ error) {
+		if to != toLedger && to != toAnyKey {
+			return send(ctx)
+		}
+		select {
+		case c.turns <- struct{}{}:
+			context.AfterFunc(ctx, func() { <-c.turns }) // also if the call is left behind
+			return send(ctx)
+		case <-ctx.Done():
+			return value, ctx.Err()
+		}
+	})
 	// A full server still reads and invalidates.
 	if err == nil || errors.Is(err, redis.Nil) || redis.IsOOMError(err) {
 		c.health.answeredAt.Store(c.uptime())

@@ -31,6 +31,12 @@ func (c *conn) confirm(ctx context.Context, key string, have label) (store.Stamp
 	if c.confirming == nil || known == nil || c.verifyDue() {
 		return store.Stamp{}, nil
 	}
+	select {
+	case c.turns <- struct{}{}:
+		defer func() { <-c.turns }()
+	default: // in a crowd, a lookup waits its turn with the whole time-out
+		return store.Stamp{}, nil
+	}
 	stamp, members := have.parse()
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.timeout/2)
 	defer cancel()

@@ -221,6 +221,30 @@ func TestCloseDeliversOrReportsWhatIsOwed(t *testing.T) {
 	assert.ErrorContains(t, c.Close(), "invalidations that Redis has not received")
 }
 
+func TestInvalidationDoesNotQueueBehindACrowd(t *testing.T) {
+	server, db := redistest.Start(t), new(database)
+	link := redistest.NewLink(t, server)
+	a := db.start(t, closing(t, redis.NewClient(&redis.Options{Addr: link.Addr, PoolSize: 2})), patient)
+	a.awaitHit(1)
+	link.Stall()
+	lookups := a.calls.entries.Load()
+	var reads []<-chan answer
+	for range 500 {
+		reads = append(reads, a.beginRead(1))
+	}
+	redistest.Await(t, "the pool is full", func() bool { return a.calls.entries.Load() >= lookups+8 })
+
+	others, done := a.calls.all.Load()-a.calls.entries.Load(), make(chan error)
+	go func() { done <- a.Invalidate(t.Context(), "item:2") }()
+	redistest.Await(t, "the client has the invalidation", func() bool { return a.calls.all.Load()-a.calls.entries.Load() > others })
+	assert.EqualValues(t, 8, a.calls.entries.Load()-lookups, "lookups ahead of it")
+	link.Restore()
+	assert.NoError(t, <-done)
+	for _, read := range reads {
+		assert.True(t, (<-read).hit())
+	}
+}
+
 func TestStartsWithoutRedis(t *testing.T) {
 	server := redistest.Start(t)
 	server.Kill()

@@ -34,7 +34,8 @@ type destination uint8
 const (
 	toLedger destination = iota
 	toAnyKey
-	probe // the ledger, even while the breaker is open
+	toMark // the ledger, to invalidate
+	probe  // the ledger, even while the breaker is open
 )
 
 // health is the breaker, and the invalidations that Redis has missed.
@@ -51,7 +52,7 @@ type health struct {
 func (c *conn) admits(to destination) bool {
 	h := &c.health
 	switch {
-	case to == probe || to == toLedger && c.background.Err() != nil: // after Close, nothing else probes
+	case to == probe || to != toAnyKey && c.background.Err() != nil: // after Close, nothing else probes
 		return true
 	case to == toAnyKey && c.cluster != nil && c.uptime() < h.shardsBackAt.Load():
 		return false

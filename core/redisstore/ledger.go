@@ -31,7 +31,7 @@ func (c *conn) Marks(ctx context.Context, tags []string) (store.Marks, error) {
 // Invalidate implements store.Conn. If it fails, it is retried in the background.
 func (c *conn) Invalidate(ctx context.Context, tags []string) (store.Marks, error) {
 	marked := members(tags)
-	marks, err := c.invalidate(ctx, toLedger, marked)
+	marks, err := c.invalidate(ctx, toMark, marked)
 	if err != nil {
 		c.owe(marked)
 	}

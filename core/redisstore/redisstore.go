@@ -79,6 +79,7 @@ func (s *Store) Open(cfg store.Config) (store.Conn, error) {
 	}
 	c := &conn{client: s.client, timeout: s.cfg.Timeout, log: cfg.Logger, born: time.Now(), id: randomHex()}
 	c.names = newNames(s.cfg.Prefix, s.client)
+	c.turns = make(chan struct{}, turnsFor(s.client))
 	c.cluster, _ = s.client.(cluster)
 	c.confirming = confirmingClient(s.client, s.cfg.Timeout)
 	c.background, c.stop = context.WithCancel(context.Background())
@@ -107,6 +108,7 @@ type conn struct {
 	confirming *redis.Client // see confirm; it may be nil
 	names      names
 	timeout    time.Duration
+	turns      chan struct{} // holds a value for each call that is with the client
 	log        *slog.Logger
 	born       time.Time
 	id         string // tells this instance's messages and leases from the others'
