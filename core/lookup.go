@@ -19,9 +19,9 @@ type moment struct {
 }
 
 // coveredBy reports whether work begun at other has seen every invalidation that precedes m.
+// If neither has a stamp, only this process's invalidations can be told.
 func (m moment) coveredBy(other moment) bool {
-	return m.writes <= other.writes &&
-		(m.stamp == store.Stamp{} || m.stamp.Epoch == other.stamp.Epoch && m.stamp.Seq <= other.stamp.Seq)
+	return m.writes <= other.writes && m.stamp.Epoch == other.stamp.Epoch && m.stamp.Seq <= other.stamp.Seq
 }
 
 // finding is the result of a lookup.

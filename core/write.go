@@ -112,7 +112,7 @@ func (o observed) Next(w seam.Writer, r *http.Request) seam.Result {
 func (c *Cache) newWrite(x seam.Exchange) *write {
 	w := &write{cache: c, ctx: context.WithoutCancel(x.Request().Context()), header: x.Writer().Header()}
 	// Set needs a reading from before the handler's work. Without one it stores nothing.
-	if marks, err := c.store.Marks(w.ctx, nil); err == nil {
+	if marks, err := c.store.Marks(x.Request().Context(), nil); err == nil {
 		w.base.since = marks.Now
 	}
 	return w

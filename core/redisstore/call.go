@@ -13,17 +13,18 @@ import (
 // of them, so it is not taken for an outage.
 const timeoutSlices = 5
 
+const shortestPatience = 5 * time.Millisecond
+
 var (
 	errTimeout     = errors.New("redisstore: Redis did not answer in time")
 	errUnavailable = errors.New("redisstore: Redis is unavailable")
 	errMalformed   = errors.New("redisstore: malformed reply")
 )
 
-// timed gives send the store's time-out. By default go-redis ignores a context's deadline while it
+// timed gives send a time-out. By default go-redis ignores a context's deadline while it
 // reads, so send runs on a goroutine that is left behind if it is late.
-//
-// It waits even if ctx ends. Otherwise requests with short deadlines would never trip the breaker.
-func timed[T any](ctx context.Context, c *conn, send func(context.Context) (T, error)) (T, error) {
+// It waits even if ctx is cancelled.
+func timed[T any](ctx context.Context, timeout time.Duration, send func(context.Context) (T, error)) (T, error) {
 	type result struct {
 		value T
 		err   error
@@ -36,14 +37,14 @@ func timed[T any](ctx context.Context, c *conn, send func(context.Context) (T, e
 		done <- result{value, err}
 	}()
 
-	timer := time.NewTimer(c.timeout / timeoutSlices)
+	timer := time.NewTimer(timeout / timeoutSlices)
 	defer timer.Stop()
 	for range timeoutSlices {
 		select {
 		case r := <-done:
 			return r.value, r.err
 		case <-timer.C:
-			timer.Reset(c.timeout / timeoutSlices)
+			timer.Reset(timeout / timeoutSlices)
 		}
 	}
 	var zero T
@@ -67,13 +68,22 @@ func turnsFor(client redis.UniversalClient) int {
 	return perConnection * size
 }
 
+// patience returns the time-out of a call. A request with a near deadline keeps half of its time
+// for the handler.
+func (c *conn) patience(ctx context.Context) time.Duration {
+	if deadline, ok := ctx.Deadline(); ok {
+		return min(c.timeout, max(time.Until(deadline)/2, shortestPatience))
+	}
+	return c.timeout
+}
+
 // guarded is timed behind the breaker. Invalidations and probes do not wait for a turn.
 func guarded[T any](ctx context.Context, c *conn, to destination, send func(context.Context) (T, error)) (value T, err error) {
 	if !c.admits(to) {
 		return value, errUnavailable
 	}
-	began := c.uptime()
-	value, err = timed(ctx, c, func(ctx context.Context) (value T, _ error) {
+	began, patience := c.uptime(), c.patience(ctx)
+	value, err = timed(ctx, patience, func(ctx context.Context) (value T, _ error) {
 		if to != toLedger && to != toAnyKey {
 			return send(ctx)
 		}
@@ -85,10 +95,12 @@ func guarded[T any](ctx context.Context, c *conn, to destination, send func(cont
 			return value, ctx.Err()
 		}
 	})
-	// A full server still reads and invalidates.
-	if err == nil || errors.Is(err, redis.Nil) || redis.IsOOMError(err) {
+	switch {
+	case err == nil || errors.Is(err, redis.Nil) || redis.IsOOMError(err): // a full server still reads and invalidates
 		c.health.answeredAt.Store(c.uptime())
-	} else {
+	case patience < c.timeout:
+		c.checkLedger()
+	default:
 		c.failed(to, err, c.health.answeredAt.Load() <= (began+c.uptime())/2)
 	}
 	return value, err

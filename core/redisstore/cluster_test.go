@@ -2,6 +2,7 @@ package redisstore_test
 
 import (
 	"maps"
+	"strings"
 	"testing"
 	"time"
 
@@ -29,7 +30,7 @@ func TestCluster(t *testing.T) {
 
 	t.Run("entries are spread, and all reached", func(t *testing.T) {
 		db := new(database)
-		a, b := db.start(t, join(t), patient), db.start(t, join(t), withLag(time.Hour))
+		a, b := db.start(t, join(t), patient), db.start(t, join(t), longLag)
 		events := b.subscribe(core.Named("/items/0"))
 		for id := range 100 {
 			a.read(id)
@@ -72,6 +73,16 @@ func TestCluster(t *testing.T) {
 			assert.EqualValues(t, 1, b.read(id).version)
 		}
 		assert.Positive(t, a.Stats().Total.StoreErrors)
+
+		for id := 30; !strings.Contains(b.read(id).status, "store-error"); id++ {
+			require.Less(t, id, 100, "some entry belongs on the dead node")
+		}
+		reached, release := db.holdNextRead()
+		early := b.beginRead(0)
+		<-reached
+		assert.Equal(t, a.write(0), b.read(0).version, "it joins no run from before the write")
+		release()
+		<-early
 	})
 
 	t.Run("reads alone open the breaker when all nodes die", func(t *testing.T) {

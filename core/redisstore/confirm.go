@@ -28,7 +28,7 @@ func confirmingClient(client redis.UniversalClient, timeout time.Duration) *redi
 // if it is not so, or if a script has to decide.
 func (c *conn) confirm(ctx context.Context, key string, have label) (store.Stamp, error) {
 	known := c.known.Load()
-	if c.confirming == nil || known == nil || c.verifyDue() {
+	if c.confirming == nil || known == nil || c.verifyDue() || c.patience(ctx) < c.timeout {
 		return store.Stamp{}, nil
 	}
 	select {

@@ -35,6 +35,12 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 		}
 	}
 
+	if !c.admits(toAnyKey) {
+		// A node with entries is down. The clock still keeps this request from joining an older flight.
+		marks, err := c.marks(ctx, toLedger, nil, 0)
+		return nil, marks.Now, err
+	}
+
 	if _, behind := c.reading.LoadOrStore(name, nil); !behind {
 		defer c.reading.Delete(name)
 		return c.read(ctx, key, name, own, since, now)

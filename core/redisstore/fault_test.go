@@ -3,7 +3,10 @@ package redisstore_test
 import (
 	"context"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 	"github.com/stretchr/testify/assert"
@@ -284,4 +287,16 @@ func TestSentinelFailover(t *testing.T) {
 	a.write(1)
 	assert.EqualValues(t, 2, a.awaitHit(1).version)
 	assert.EqualValues(t, 2, b.read(1).version)
+}
+
+func TestRequestWithANearDeadlineReachesItsHandlerInTime(t *testing.T) {
+	link := redistest.NewLink(t, redistest.Start(t))
+	a := new(database).start(t, connect(t, link.Addr), patient)
+	link.Stall()
+	defer link.Restore()
+	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
+	defer cancel()
+	w := httptest.NewRecorder()
+	a.handler.ServeHTTP(w, httptest.NewRequestWithContext(ctx, http.MethodGet, "/items/1", nil))
+	assert.Equal(t, "routecache; fwd=uri-miss; detail=store-error", w.Header().Get("Cache-Status"), "and not cancelled")
 }

@@ -30,6 +30,12 @@ const (
 
 type goldenEntry struct{ Key, Label, Record string }
 
+func (g goldenEntry) encoded(t *testing.T) []byte {
+	encoded, err := hex.DecodeString(g.Record)
+	require.NoError(t, err)
+	return encoded
+}
+
 // goldenRecord has a value in every field.
 func goldenRecord() *store.Record {
 	const url = "http://example.com/items/1"
@@ -84,14 +90,13 @@ func TestEntryIsWrittenAsInTheGoldenFile(t *testing.T) {
 	written := entryKeys(t, admin)
 	require.Len(t, written, 1)
 	fields := admin.HGetAll(t.Context(), written[0]).Val()
-	assert.Equal(t, golden, goldenEntry{written[0], fields["label"], hex.EncodeToString([]byte(fields["record"]))})
+	assert.Equal(t, golden.Key, written[0])
+	assert.Equal(t, map[string]string{"label": golden.Label, "record": string(golden.encoded(t))}, fields)
 }
 
 func TestGoldenEntryOpensWhole(t *testing.T) {
 	golden, server := goldenSetting(t)
-	encoded, err := hex.DecodeString(golden.Record)
-	require.NoError(t, err)
-
+	encoded := golden.encoded(t)
 	got, want := new(store.Record), goldenRecord()
 	require.NoError(t, got.UnmarshalBinary(encoded))
 	got.Expires, got.Response.Born = got.Expires.UTC(), got.Response.Born.UTC()

@@ -43,6 +43,7 @@ type health struct {
 	answeredAt   atomic.Int64 // the uptime of the last answer
 	down         atomic.Bool  // the breaker is open
 	suspect      atomic.Bool  // what Redis holds may be outdated; set for as long as heal runs
+	checking     atomic.Bool
 	shardsBackAt atomic.Int64 // an uptime
 
 	mu   sync.Mutex
@@ -66,13 +67,21 @@ func (c *conn) failed(to destination, cause error, silent bool) {
 	h := &c.health
 	switch {
 	case to == toAnyKey && c.cluster != nil:
-		// No lookup gets as far as the ledger now, so none would find out that all nodes are gone.
-		if now := c.uptime(); h.shardsBackAt.Swap(now+int64(shardPause)) <= now {
-			c.spawn(func() { _, _ = c.marks(c.background, toLedger, nil, 0) })
-		}
+		h.shardsBackAt.Store(c.uptime() + int64(shardPause))
+		c.checkLedger()
 	case (silent || c.cluster != nil) && !h.down.Swap(true):
 		c.log.Warn("routecache: Redis is unavailable, so handlers answer every request", slog.Any("error", cause))
 		c.owe(nil)
+	}
+}
+
+// checkLedger follows a failure that does not show whether the breaker should open, with a call that does.
+func (c *conn) checkLedger() {
+	if !c.health.checking.Swap(true) {
+		c.spawn(func() {
+			defer c.health.checking.Store(false)
+			_, _ = c.marks(c.background, toLedger, nil, 0)
+		})
 	}
 }
 
@@ -115,7 +124,7 @@ func (c *conn) heal() {
 		healed := reached && !owing && !h.down.Load() && c.uptime() >= trustAt
 		h.suspect.Store(!healed)
 		h.mu.Unlock()
-		if healed || (!reached || !owing) && !c.pause(retryPause) {
+		if healed || (!reached || !owing) && !c.pause() {
 			return
 		}
 	}

@@ -54,7 +54,7 @@ func (c *conn) send() {
 	for o := &c.outbox; ; {
 		// A message must not arrive before the invalidation that it tells of.
 		for c.health.suspect.Load() {
-			if !c.pause(retryPause) {
+			if !c.pause() {
 				return
 			}
 		}
@@ -72,7 +72,7 @@ func (c *conn) send() {
 			o.mu.Lock()
 			o.lost = true
 			o.mu.Unlock()
-			if !c.pause(retryPause) {
+			if !c.pause() {
 				return
 			}
 		}
@@ -86,7 +86,7 @@ func (c *conn) publishAll(batch []string) error {
 		known = *latest
 	}
 	head := fmt.Sprintf("%d %d %s ", known.Epoch, known.Seq, c.id)
-	_, err := timed(context.Background(), c, func(ctx context.Context) ([]redis.Cmder, error) {
+	_, err := timed(context.Background(), c.timeout, func(ctx context.Context) ([]redis.Cmder, error) {
 		return c.client.Pipelined(ctx, func(pipe redis.Pipeliner) error {
 			for _, payload := range batch {
 				pipe.Publish(ctx, c.names.events, head+payload)
@@ -130,7 +130,7 @@ func (c *conn) subscribe(channel string, begun func(), heard func(stamp store.St
 	c.spawn(func() {
 		for {
 			c.hear(channel, begun, heard)
-			if !c.pause(retryPause) {
+			if !c.pause() {
 				return
 			}
 		}

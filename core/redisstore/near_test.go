@@ -11,9 +11,8 @@ import (
 	"github.com/routecache/routecache/internal/redistest"
 )
 
-func withLag(lag time.Duration) redisstore.Config {
-	return redisstore.Config{NearCacheLag: lag, Timeout: redistest.Patience}
-}
+// longLag is a near cache that does not poll during a test.
+var longLag = redisstore.Config{NearCacheLag: time.Hour, Timeout: redistest.Patience}
 
 // awaitNearHit reads until a hit takes no round trip.
 func (in *instance) awaitNearHit(id int) (got answer) {
@@ -29,7 +28,7 @@ func (in *instance) awaitNearHit(id int) (got answer) {
 func TestNearHitsNeedNoRedis(t *testing.T) {
 	server := redistest.Start(t)
 	link := redistest.NewLink(t, server)
-	a := new(database).start(t, connect(t, link.Addr), withLag(time.Hour))
+	a := new(database).start(t, connect(t, link.Addr), longLag)
 	a.awaitNearHit(1)
 	link.Stall()
 	defer link.Restore()
@@ -39,7 +38,7 @@ func TestNearHitsNeedNoRedis(t *testing.T) {
 }
 
 func TestNearCacheSeesItsOwnWritesAtOnce(t *testing.T) {
-	a := new(database).start(t, connect(t, redistest.Start(t).Addr), withLag(time.Hour))
+	a := new(database).start(t, connect(t, redistest.Start(t).Addr), longLag)
 	for range 20 {
 		a.awaitNearHit(1)
 		require.Equal(t, a.write(1), a.read(1).version)
@@ -48,7 +47,7 @@ func TestNearCacheSeesItsOwnWritesAtOnce(t *testing.T) {
 
 func TestInvalidationsArePushedToANearCache(t *testing.T) {
 	server, db := redistest.Start(t), new(database)
-	a, b := db.start(t, connect(t, server.Addr), patient), db.start(t, connect(t, server.Addr), withLag(time.Hour))
+	a, b := db.start(t, connect(t, server.Addr), patient), db.start(t, connect(t, server.Addr), longLag)
 	b.awaitNearHit(1)
 	b.awaitNearHit(2)
 	a.write(1)

@@ -142,10 +142,10 @@ func (c *conn) spawn(work func()) {
 	}
 }
 
-// pause waits for d, and returns false if the store was closed first.
-func (c *conn) pause(d time.Duration) bool {
+// pause waits before another attempt, and returns false if the store was closed first.
+func (c *conn) pause() bool {
 	select {
-	case <-time.After(d):
+	case <-time.After(retryPause):
 		return true
 	case <-c.background.Done():
 		return false

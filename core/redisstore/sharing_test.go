@@ -212,16 +212,21 @@ func TestSubscriberLearnsOfLostEvents(t *testing.T) {
 	toB.Cut()
 	a.write(1)
 	toB.Restore()
-	for (<-events).Kind != core.Lost { // the write's own event may have been sent late
+	awaitEvent := func(wanted func(core.Event) bool) {
+		for e := range events {
+			if wanted(e) {
+				return
+			}
+		}
 	}
+	awaitEvent(func(e core.Event) bool { return e.Kind == core.Lost }) // the write's own event may come first
 
 	// A sender that was cut off delivers late, and only after the invalidation itself.
 	b.read(2)
 	toA.Cut()
 	a.write(2)
 	toA.Restore()
-	for e := <-events; len(e.Names) == 0 || e.Names[0] != "/items/2"; e = <-events {
-	}
+	awaitEvent(func(e core.Event) bool { return len(e.Names) > 0 && e.Names[0] == "/items/2" })
 	assert.EqualValues(t, 1, b.read(2).version)
 }
 

@@ -55,7 +55,8 @@ func (s *stress) run(more func() bool) {
 
 func (s *stress) write(id, at int) {
 	version, latest := s.instances[at].write(id), &s.acknowledged[id][at]
-	for seen := latest.Load(); seen < version && !latest.CompareAndSwap(seen, version); seen = latest.Load() {
+	for seen := latest.Load(); seen < version && !latest.CompareAndSwap(seen, version); {
+		seen = latest.Load()
 	}
 }
 
