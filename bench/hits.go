@@ -101,8 +101,9 @@ func unannotated() {
 		return newClient(router, target)
 	}
 	watched := with(cache.Gin())
-	t, allocs := compare(watched.get, with().get), testing.AllocsPerRun(1000, watched.get)
-	row("An unannotated GET through `Use`", fmt.Sprintf("%v more, %v allocations", t[0]-t[1], allocs),
+	t, allocs := compare(watched.get, with().get, with(func(c *gin.Context) { c.Next() }).get), testing.AllocsPerRun(1000, watched.get)
+	row("An unannotated GET through `Use`",
+		fmt.Sprintf("%v allocations; %v more than no middleware, %v more than an empty one", allocs, t[0]-t[1], t[0]-t[2]),
 		"under 10 ns, 0 allocations", allocs == 0 && t[0]-t[1] < 10)
 }
 

@@ -33,8 +33,7 @@ func socket() {
 	defer cache.Close()
 	other, end := peerGin(large, gzip.Gzip(gzip.DefaultCompression))
 	defer end()
-	// The peer replays the encoding header that it stored, which the middleware takes for an encoded
-	// body. So it is warmed by a client that accepts none, as far as that gives a right response.
+	// The peer stores the headers of outer middleware too, so its entry is made without an encoding.
 	newClient(other, target).get()
 	r := overLoopback("gzip", router, other)
 	row("Over loopback, 64 KiB of JSON in gzip, against the peer behind gin-contrib/gzip",

@@ -79,5 +79,6 @@ func (r *Recorder) HasTrailers() bool {
 // isTrailer reports whether a name in the header map is marked as a trailer, or is one that outer
 // middleware announced and left for the handler to set.
 func (r *Recorder) isTrailer(name string) bool {
-	return strings.HasPrefix(name, http.TrailerPrefix) || httprule.HasMember(r.before.Get("Trailer"), name) && !r.before.Has(name)
+	return strings.HasPrefix(name, http.TrailerPrefix) ||
+		r.before != nil && httprule.HasMember(r.before.Get("Trailer"), name) && !r.before.Has(name)
 }

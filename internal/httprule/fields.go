@@ -95,15 +95,15 @@ func Vary(lines []string) (names []string, ok bool) {
 	return names, true
 }
 
-// HopByHop reports whether a canonical field name always describes one connection or one
-// proxy, and so is never stored (RFC 9111, 3.1). Names listed in Connection are the others.
+var hopByHop = []string{
+	"Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
+	"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization",
+}
+
+// HopByHop reports whether a field always describes one connection or one proxy, and so is never
+// stored (RFC 9111, 3.1). Names listed in Connection are the others.
 func HopByHop(name string) bool {
-	switch name {
-	case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
-		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
-		return true
-	}
-	return false
+	return slices.ContainsFunc(hopByHop, func(known string) bool { return equalFold(known, name) })
 }
 
 // HidesHeader reports whether a request's Connection field makes a proxy drop a header that could

@@ -126,7 +126,7 @@ func (f Fields) Has(name string) bool {
 }
 
 func (f *Field) is(name string) bool {
-	return len(f.Name) == len(name) && strings.EqualFold(f.Name, name)
+	return len(f.Name) == len(name) && (f.Name == name || strings.EqualFold(f.Name, name))
 }
 
 // Header returns a copy of the lines that the edits add, under canonical names.
@@ -145,8 +145,7 @@ func (f Fields) Header() http.Header {
 func (f Fields) Split(withheld []string) (stored, own Fields) {
 	connection := f.Get("Connection")
 	isOwn := func(field Field) bool {
-		name := http.CanonicalHeaderKey(field.Name)
-		return httprule.HopByHop(name) || slices.Contains(withheld, name) || httprule.HasMember(connection, name)
+		return httprule.HopByHop(field.Name) || httprule.HasMember(withheld, field.Name) || httprule.HasMember(connection, field.Name)
 	}
 	if !slices.ContainsFunc(f, isOwn) {
 		return f, nil
