@@ -27,7 +27,7 @@ func (f *fill) conclude(result seam.Result) {
 	if w.Status == 0 && result.Status != 0 && result.Err == nil {
 		w.WriteHeader(result.Status)
 	}
-	a := &answer{at: f.found.at, status: cmp.Or(w.Status, result.Status), err: result.Err, committed: w.Committed}
+	a := &answer{at: f.found.at, status: cmp.Or(w.LateError, w.Status, result.Status), err: result.Err, committed: w.Committed}
 	a.unwritten = w.Status == 0 && w.Mode() != capture.Pass
 	unsent := w.Mode() <= capture.Mute
 
@@ -119,7 +119,7 @@ func (f *fill) review(a *answer) (content response.Content, tags []string) {
 	case !d.why.shareable():
 	case w.HasTrailers():
 		d.why = trailers
-	case a.err != nil:
+	case a.err != nil || w.LateError != 0:
 		d.why = handlerError
 	case d.why != partial && content.Status != http.StatusNoContent && length != "" && length != strconv.Itoa(len(content.Body)):
 		d.why = incomplete

@@ -35,6 +35,8 @@ func (w *writer) WriteHeader(status int) {
 		if w.status = status; w.detached {
 			w.ResponseWriter.WriteHeader(status)
 		}
+	} else if status >= http.StatusBadRequest && !w.core.Observes() && w.core.Sent() != 0 {
+		w.core.WriteHeader(status) // too late for the client, but the body must not be stored
 	}
 }
 

@@ -60,6 +60,9 @@ type Recorder struct {
 
 	// Status is the final status, or zero while the handler has written none.
 	Status int
+	// LateError is an error status that came after Status, too late for the client. It is how
+	// http.Error and recovery middleware report a failure halfway through a body.
+	LateError int
 	// Fields are the handler's edits of the header, up to when it wrote Status.
 	Fields response.Fields
 	// Committed is set if the handler told a lazy writer to send the header.
@@ -106,6 +109,9 @@ func (r *Recorder) Discard() {
 
 // WriteHeader implements http.ResponseWriter.
 func (r *Recorder) WriteHeader(status int) {
+	if r.Status != 0 && status != r.Status && status >= http.StatusBadRequest {
+		r.LateError = status
+	}
 	if r.Status != 0 || r.inform(status) {
 		return
 	}

@@ -138,3 +138,36 @@ func TestBodyShorterThanItsLengthIsNotStored(t *testing.T) {
 		assert.Equal(t, "complete", a.replyNow(both[1]).body)
 	})
 }
+
+func TestFailureAfterTheStatusIsNotStored(t *testing.T) {
+	recovery := stockRecovery()
+	recovery.http = middleware(func(c *call, next func()) { // without chi's logger, which drops a second status
+		defer func() {
+			if recover() != nil {
+				c.w.WriteHeader(http.StatusInternalServerError)
+			}
+		}()
+		next()
+	}).http
+	for name, fail := range map[string]handler{
+		"http.Error":      func(c *call) { http.Error(c.w, "the template failed", http.StatusInternalServerError) },
+		"recovered panic": func(*call) { panic("broken") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			each(t, func(t *testing.T, e env) {
+				a := e.app(core.Config{})
+				a.handle(http.MethodGet, "/a", func(c *call) {
+					c.text(http.StatusOK, "first half, ")
+					if c.r.Header.Get("X-Fail") != "" {
+						fail(c)
+						return
+					}
+					_, _ = io.WriteString(c.w, "second half")
+				}, a.route(), recovery)
+
+				assert.Equal(t, "error", a.fetch("/a", "X-Fail: 1").detail())
+				assert.Equal(t, "first half, second half", a.fetch("/a").body)
+			}, func(e env) bool { return e.framework != onEcho }) // its Response keeps a second status to itself
+		})
+	}
+}
