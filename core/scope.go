@@ -48,7 +48,7 @@ func (s *scope) yield() {
 // scopeOf returns the scope that r is in, or nil. A request that a handler makes with its own
 // context inherits a scope, but is not in it.
 func (c *Cache) scopeOf(r *http.Request) *scope {
-	s, _ := r.Context().Value(c).(*scope)
+	s := c.scopeIn(r.Context())
 	if s == nil || s.request.RequestURI != r.RequestURI || s.request.Method != r.Method {
 		return nil
 	}
@@ -62,8 +62,18 @@ func (c *Cache) resolve(ctx context.Context) (context.Context, *scope) {
 			ctx = inner
 		}
 	}
+	return ctx, c.scopeIn(ctx)
+}
+
+// scopeIn returns the innermost scope of a context, or nil.
+func (c *Cache) scopeIn(ctx context.Context) *scope {
 	s, _ := ctx.Value(c).(*scope)
-	return ctx, s
+	if s == nil {
+		if hidden, ok := ctx.Value(seam.ContextKey).(context.Context); ok {
+			s, _ = hidden.Value(c).(*scope)
+		}
+	}
+	return s
 }
 
 // proceed runs the rest of the chain, and leaves any error to the framework.

@@ -31,9 +31,15 @@ func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		inner = &writer{ResponseWriter: outer, core: w, status: preset, size: unwritten}
 		c.Writer = inner
 	}
+	// Middleware may derive the request's context from c, which hides the values of the one before.
+	former, _ := c.Get(seam.ContextKey)
+	if r != request {
+		c.Set(seam.ContextKey, r.Context())
+	}
 	defer func() {
 		if w != nil && !w.Observes() {
 			c.Writer, c.Request = outer, request
+			c.Set(seam.ContextKey, former)
 		}
 	}()
 	c.Next()

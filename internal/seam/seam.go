@@ -76,6 +76,10 @@ type Lazy interface {
 	WriteHeaderNow()
 }
 
+// ContextKey is where an adapter keeps the context that core last gave to Exchange.Next, if its
+// framework's context can hide that one. It is a string, since a gin.Context looks up no other key.
+const ContextKey = "routecache.context"
+
 // Unwrapper returns the request's context behind a framework's own context type, or nil for any
 // other context.
 type Unwrapper func(context.Context) context.Context

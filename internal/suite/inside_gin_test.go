@@ -1,6 +1,7 @@
 package suite
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/http"
@@ -173,5 +174,39 @@ func TestGinErrorsAreRenderedOutside(t *testing.T) {
 			assert.Equal(t, http.StatusUnprocessableEntity, got.status)
 			assert.JSONEq(t, `{"error":"unexpected EOF"}`, got.body)
 		}
+	}, only(onGin))
+}
+
+func TestGinContextAsTheParentOfTheRequestsContext(t *testing.T) {
+	// Without ContextWithFallback, this hides the values of the request's own context.
+	trace := func(g *gin.Context) {
+		ctx, cancel := context.WithCancel(g)
+		defer cancel()
+		g.Request = g.Request.WithContext(ctx)
+		g.Next()
+	}
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{CacheAll: true})
+		a.gin.Use(trace)
+		tagged, declined := new(counter), new(counter)
+		a.get("/off", new(counter).handle, core.NoCache())
+		a.handle(http.MethodGet, "/tagged", func(c *call) {
+			a.cache.AddTags(c.ctx, "late")
+			tagged.handle(c)
+		})
+		a.handle(http.MethodGet, "/declined", func(c *call) {
+			a.cache.DontStore(c.r.Context())
+			declined.handle(c)
+		})
+		a.handle(http.MethodPost, "/other", answering(http.StatusNoContent), a.route(core.Invalidates("late")))
+
+		a.warmAll("/tagged")
+		a.do(http.MethodPost, "/other")
+		a.fetch("/off")
+		a.fetch("/declined")
+		for _, path := range []string{"/tagged", "/off", "/declined"} {
+			assert.Equal(t, "2", a.fetch(path).body, path)
+		}
+		assert.NotContains(t, a.logs.String(), "WARN")
 	}, only(onGin))
 }
