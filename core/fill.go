@@ -217,7 +217,7 @@ func (f *fill) Turn(turn capture.Turn) {
 
 // Stalled implements capture.Judge. The waiters start over rather than go at that client's pace.
 func (f *fill) Stalled() {
-	f.run.Finish(nothing)
+	f.run.Dismiss(nothing)
 	f.endLease(false)
 }
 

@@ -37,7 +37,7 @@ type Flight[D, R any] struct {
 	result     R
 	waiters    int
 	leaderGone bool
-	finished   bool
+	finished   bool // the waiters have their result
 	cause      error
 	cancel     context.CancelCauseFunc
 }
@@ -106,15 +106,25 @@ func (f *Flight[D, R]) Abandon() { f.change(func() { f.leaderGone = true }) }
 
 // Finish hands the waiters a result, unless they have one. The handler may go on for its own
 // client, as a stream does.
-func (f *Flight[D, R]) Finish(result R) { f.change(func() { f.finish(result) }) }
+func (f *Flight[D, R]) Finish(result R) {
+	f.change(func() {
+		f.finish(result)
+		delete(f.registry.all, f.ID)
+	})
+}
+
+// Dismiss is Finish for a run whose response may yet be stored. Snapshot and Cancel still reach it,
+// until Finish.
+func (f *Flight[D, R]) Dismiss(result R) { f.change(func() { f.finish(result) }) }
 
 // Cancel finishes the flight with result and ends its handler's context. It returns false if the
 // flight had finished.
 func (f *Flight[D, R]) Cancel(result R) (cancelled bool) {
 	f.change(func() {
-		if cancelled = !f.finished; cancelled {
+		if _, cancelled = f.registry.all[f.ID]; cancelled {
 			f.cause = ErrCancelled
 			f.finish(result)
+			delete(f.registry.all, f.ID)
 		}
 	})
 	return cancelled
@@ -125,7 +135,6 @@ func (f *Flight[D, R]) finish(result R) {
 		return
 	}
 	f.finished, f.result = true, result
-	delete(f.registry.all, f.ID)
 	if f.done != nil {
 		close(f.done)
 	}

@@ -1,6 +1,7 @@
 package suite
 
 import (
+	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -242,4 +243,38 @@ func TestExpiredEntriesAreFreedUnasked(t *testing.T) {
 		assert.Zero(t, total.Entries)
 		assert.Zero(t, total.Bytes)
 	}, memoryOnly)
+}
+
+func TestFillForASlowClientCanStillBeStopped(t *testing.T) {
+	for name, stop := range map[string]func(*app){
+		"Delete": func(a *app) {
+			_, err := a.cache.Delete(a.t.Context(), core.Prefix("/a"))
+			require.NoError(a.t, err)
+		},
+		"MarkStale": func(a *app) {
+			_, err := a.cache.MarkStale(a.t.Context(), core.All())
+			require.NoError(a.t, err)
+		},
+		"CancelAll": func(a *app) { assert.Equal(a.t, 1, a.cache.CancelAll()) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachTimed(t, func(t *testing.T, e env) {
+				a, n := e.app(core.Config{}), new(counter)
+				a.get("/a", func(c *call) {
+					n.handle(c)
+					_ = http.NewResponseController(c.w).Flush()
+				})
+				slow, err := a.started().dial(t.Context())
+				require.NoError(t, err)
+				defer slow.Close()
+				require.NoError(t, a.request(http.MethodGet, "/a", "").Write(slow))
+				time.Sleep(time.Second)
+
+				stop(a)
+				go func() { _, _ = io.Copy(io.Discard, slow) }()
+				synctest.Wait()
+				assert.Equal(t, "2", a.fetch("/a").body)
+			})
+		})
+	}
 }
