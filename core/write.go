@@ -168,11 +168,15 @@ func (w *write) finish(s *scope, result seam.Result) {
 	if status == 0 {
 		status = result.Status
 	}
+	failed := result.Status == 0 || status >= http.StatusInternalServerError || result.Err != nil && status < http.StatusBadRequest
+	if failed { // perhaps at the commit, after a 200 has left
+		w.dropKept()
+	}
 	w.settle(status)
 	d := w.declared
 	w.mu.Unlock()
 
-	if result.Status == 0 || status >= http.StatusInternalServerError || result.Err != nil && status < http.StatusBadRequest {
+	if failed {
 		w.cache.dropAfterFailure(context.WithoutCancel(s), d.drops)
 	}
 }
@@ -189,11 +193,8 @@ func (w *write) settle(status int) {
 	if w.returned && len(w.called) > 0 {
 		names = distinct(append(names, w.called...))
 	}
-	if !succeeded || status == 0 {
-		for _, k := range w.kept { // what the handler stored may have been rolled back
-			_ = c.dropRecord(w.ctx, k.record, "failure") // counted there
-		}
-		w.kept = nil
+	if !succeeded {
+		w.dropKept()
 	}
 	if len(names) == 0 {
 		return
@@ -217,6 +218,14 @@ func (w *write) settle(status int) {
 	if w.returned {
 		c.announce(w.ctx, w.route, names, "write")
 	}
+}
+
+// dropKept drops what the handler stored, which may have been rolled back.
+func (w *write) dropKept() {
+	for _, k := range w.kept {
+		_ = w.cache.dropRecord(w.ctx, k.record, "failure") // counted there
+	}
+	w.kept = nil
 }
 
 // names returns all that the write invalidates.

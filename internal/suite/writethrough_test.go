@@ -171,3 +171,22 @@ func TestWriteThroughToTheCallersOwnEntry(t *testing.T) {
 		assert.Equal(t, "from the database", a.fetch("/users/1").body)
 	})
 }
+
+func TestWriteThroughIsUndoneByAFailureAfterTheHeader(t *testing.T) {
+	for name, commit := range map[string]handler{
+		"error": func(c *call) { c.fail(http.StatusInternalServerError, "rolled back") },
+		"panic": func(*call) { panic(http.ErrAbortHandler) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			each(t, func(t *testing.T, e env) {
+				a := writeThroughApp(e, newHeldValue("v1"), func(a *app, c *call) {
+					setOwnEntry(a, c, "v2")
+					c.text(http.StatusOK, "done")
+					commit(c)
+				})
+				a.started().try(a.request(http.MethodPatch, "/users/1", ""))
+				assert.Equal(t, "v1", a.fetch("/users/1").body)
+			}, func(e env) bool { return name == "panic" || e.framework != onNetHTTP })
+		})
+	}
+}
