@@ -33,10 +33,15 @@ func (f *fill) conclude(result seam.Result) {
 
 	content, tags := f.review(a)
 	f.concluded = true
-	if errors.Is(context.Cause(f), flight.ErrCancelled) && unsent {
-		w.Discard()
-		v.refuse(http.StatusServiceUnavailable, cancelled)
-		return
+	if errors.Is(context.Cause(f), flight.ErrCancelled) {
+		if unsent {
+			w.Discard()
+			v.refuse(http.StatusServiceUnavailable, cancelled)
+			return
+		}
+		// It is too late for a 503, and a clean end would pass half a body off as the whole. A panic
+		// would not do, since recovery middleware may swallow it.
+		_ = http.NewResponseController(v.x.Writer()).SetWriteDeadline(time.Unix(1, 0))
 	}
 	if a.failed && unsent && f.old == nil {
 		f.old = f.fallback(a.status)

@@ -132,3 +132,20 @@ func TestCancelAllEndsRefreshesTooAndKeepsTheirEntries(t *testing.T) {
 		assert.Equal(t, "done", storedBody(a, entryAt("/stale")))
 	})
 }
+
+func TestCancelBreaksOffAResponseThatHasBegun(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		for _, http2 := range []bool{false, true} {
+			a := e.app(core.Config{})
+			a.http2 = http2
+			a.get("/export", func(c *call) {
+				c.text(http.StatusOK, "the first rows")
+				_ = http.NewResponseController(c.w).Flush()
+				<-c.r.Context().Done()
+			})
+			p := a.boarded("/export")
+			require.Equal(t, 1, a.cache.CancelAll())
+			assert.Error(t, a.replyNow(p).err, "half a body must not pass for the whole")
+		}
+	})
+}
