@@ -58,6 +58,10 @@ type declared struct {
 func (c *Cache) watchWrite(x seam.Exchange, first *annotation) (answered bool) {
 	r := x.Request()
 	s, outer := new(scope), c.scopeOf(r)
+	if outer != nil && outer.write != nil && outer.fill != nil && first == nil {
+		proceed(x, nil, r) // it is being read, and the handler must stay in that fill's scope
+		return false
+	}
 	s.enter(r.Context(), c, r, outer)
 	// The middleware can run twice: under a mounted router, or after Gin's HandleContext, which
 	// discards the first observer.

@@ -66,6 +66,7 @@ func (b *Builder) appendQuery(query string, filter *Filter) bool {
 	// Most pairs are canonical as they stand. The others are written again after the query.
 	text, params := b.scratch[:0], b.params[:0]
 	text = append(text, query...)
+	sortable := true
 	for start, count := 0, 0; start < len(query); start++ {
 		if query[start] == '&' {
 			continue
@@ -83,6 +84,9 @@ func (b *Builder) appendQuery(query string, filter *Filter) bool {
 			pair, _, _ := strings.Cut(query[start:], "&")
 			start += len(pair)
 			text, p, parses = appendPair(text, pair)
+			// A parser that splits at ";" finds another name here, which may be a repeated one.
+			_, hidden, _ := strings.Cut(pair, ";")
+			sortable = sortable && !strings.Contains(hidden, "=")
 		}
 
 		if name := text[p.start:p.nameEnd]; secret(name) {
@@ -97,7 +101,9 @@ func (b *Builder) appendQuery(query string, filter *Filter) bool {
 	}
 	b.scratch, b.params = text, params
 
-	sortByName(params, text)
+	if sortable {
+		sortByName(params, text)
+	}
 	key, separator := b.key, byte('?')
 	for _, p := range params {
 		key = append(append(key, separator), text[p.start:p.end]...)

@@ -212,3 +212,12 @@ func TestVariantIsThatOfTheRequestAsSent(t *testing.T) {
 		assert.True(t, a.fetch("/a", "Accept-Language: de").hit())
 	})
 }
+
+func TestNameAfterASemicolonKeepsItsOrder(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/a", new(counter).handle)
+		a.warmAll("/a?a=1;b=2&b=3")
+		assert.False(t, a.fetch("/a?b=3&a=1;b=2").hit())
+	})
+}

@@ -224,3 +224,14 @@ func TestFailedWriteUnderCacheAllThatReadsPostsInvalidatesNothing(t *testing.T) 
 		}
 	})
 }
+
+func TestHandlerBehindASecondWatcherStillInstructsItsRead(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.handle(http.MethodPost, "/search", func(c *call) {
+			a.cache.DontStore(c.ctx)
+			c.text(http.StatusOK, "found")
+		}, a.route(core.Methods("POST")), a.watcher())
+		assert.Equal(t, "dont-store", a.do(http.MethodPost, "/search").detail())
+	})
+}
