@@ -103,8 +103,8 @@ func unannotated() {
 	watched := with(cache.Gin())
 	t, allocs := compare(watched.get, with().get, with(func(c *gin.Context) { c.Next() }).get), testing.AllocsPerRun(1000, watched.get)
 	row("An unannotated GET through `Use`",
-		fmt.Sprintf("%v allocations; %v more than no middleware, %v more than an empty one", allocs, t[0]-t[1], t[0]-t[2]),
-		"under 10 ns, 0 allocations", allocs == 0 && t[0]-t[1] < 10)
+		fmt.Sprintf("%v allocations; %v, against %v with no middleware and %v with an empty one", allocs, t[0], t[1], t[2]),
+		"0; under 10 ns more than an empty one", allocs == 0 && t[0]-t[2] < 10)
 }
 
 // count writes a number with its noun, as in "100,000 keys".

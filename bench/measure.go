@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	rounds    = 21
-	roundTime = 30 * time.Millisecond
+	rounds    = 61
+	roundTime = 15 * time.Millisecond
 )
 
 // nanos is the time of one operation.

@@ -40,7 +40,7 @@ func miss() {
 				return t
 			}
 		}
-		t := medians(rounds, ours(false), ours(true), func() nanos {
+		t := medians(rounds/3+1, ours(false), ours(true), func() nanos {
 			router, end := peerGin(body)
 			defer end()
 			return sample(router)

@@ -16,7 +16,7 @@ import (
 	"github.com/routecache/routecache/core"
 )
 
-const wrkRounds = 5
+const wrkRounds = 15
 
 var (
 	wrkRate   = regexp.MustCompile(`Requests/sec:\s+([\d.]+)`)
@@ -60,7 +60,7 @@ func overLoopback(coding string, apps ...http.Handler) []float64 {
 		for range 2 {
 			checkCoding(server, coding)
 		}
-		args := []string{"-t1", "-c32", "-d2s", server.URL + target}
+		args := []string{"-t1", "-c32", "-d1s", server.URL + target}
 		if coding != "" {
 			args = append(args, "-H", "Accept-Encoding: "+coding)
 		}

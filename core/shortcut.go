@@ -25,9 +25,11 @@ type shortcuts struct {
 
 // peeker is a built-in store, which can answer some reads from memory alone.
 type peeker interface {
-	// Peek returns the valid record under key and its age. It returns nil if it has none, or would
+	// Place returns where the store keeps a key. Two keys may have one place.
+	Place(key string) uint64
+	// Peek returns the valid record at a place and its age. It returns nil if it has none, or would
 	// have to ask a server.
-	Peek(key string) (*store.Record, time.Duration)
+	Peek(place uint64) (*store.Record, time.Duration)
 }
 
 func newShortcuts(conn store.Conn, maxBytes int64) shortcuts {
@@ -55,7 +57,7 @@ func (v *visit) leaveShortcut(r *store.Record) {
 	}
 	spelling := stored.Spelling.Load()
 	if spelling == nil {
-		spelling = key.Spell(v.r, r.Key, v.id, stored.SpellingRoom())
+		spelling = key.Spell(v.r, s.store.Place(r.Key), v.id, stored.SpellingRoom())
 		stored.Spelling.Store(spelling)
 	}
 	if slot := s.slot(v.r); spelling != nil && slot.Load() != spelling && spelling.Spells(v.r) {
@@ -70,7 +72,7 @@ func (a *annotation) takeShortcut(x seam.Exchange, r *http.Request) bool {
 	if spelling == nil || spelling.Owner != a.id || !spelling.Spells(r) || !a.decidesByURL(r) || !c.scanner.Plain(r) {
 		return false
 	}
-	record, age := c.shortcuts.store.Peek(spelling.Key)
+	record, age := c.shortcuts.store.Peek(spelling.Place)
 	if record == nil {
 		return false
 	}

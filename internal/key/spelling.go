@@ -8,10 +8,11 @@ import (
 // MaxSpellingBytes is the most text that a Spelling keeps.
 const MaxSpellingBytes = 512
 
-// Spelling is a URL exactly as one request had it, and the key that it came to. It holds all that
+// Spelling is a URL exactly as one request had it, and where its key leads. It holds all that
 // Builder.Start reads of a request.
 type Spelling struct {
-	Key string
+	// Place is where the store keeps the key.
+	Place uint64
 	// Owner names who made the key, since another's filter might make a different one.
 	Owner uint64
 
@@ -20,8 +21,8 @@ type Spelling struct {
 }
 
 // Spell returns the spelling of r, or nil if that takes more than limit bytes of text.
-func Spell(r *http.Request, key string, owner uint64, limit int) *Spelling {
-	s := Spelling{key, owner, r.Host, r.RequestURI, r.URL.Path, r.URL.RawQuery, r.TLS != nil}
+func Spell(r *http.Request, place, owner uint64, limit int) *Spelling {
+	s := Spelling{place, owner, r.Host, r.RequestURI, r.URL.Path, r.URL.RawQuery, r.TLS != nil}
 	if s.target == "" || len(s.host)+len(s.target)+len(s.path)+len(s.query) > min(limit, MaxSpellingBytes) {
 		return nil
 	}

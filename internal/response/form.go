@@ -74,16 +74,17 @@ func (r *Response) setHeaders(f *form, h http.Header, v *View) {
 	at := ownLines
 	for i := range f.fields {
 		field := &f.fields[i]
+		if len(field.Values) == 1 && field.Op == Replace { // as nearly all are
+			h[field.Name] = f.lend(at, field.Values[0])
+			at++
+			continue
+		}
 		end := at + len(field.Values)
 		lines := f.lent[at:end:end]
 		if at = end; !slices.Equal(lines, field.Values) {
 			lines = slices.Clone(field.Values)
 		}
-		if field.Op == Replace {
-			h[field.Name] = lines
-		} else {
-			field.Op.apply(h, field.Name, lines)
-		}
+		field.Op.apply(h, field.Name, lines)
 	}
 	if f.generatedTag && !v.Unstored && (bare || !has(h, "Etag")) {
 		h["Etag"] = f.lend(etagLine, r.ETag)
