@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -89,14 +90,24 @@ func floorGin(header http.Header, body []byte) *gin.Engine {
 type client struct {
 	_       [64]byte // so that two clients share no cache line
 	app     http.Handler
-	request *http.Request
+	request http.Request
+	url     url.URL
+	next    int // in the URIs that it cycles through
 	header  http.Header
+	spacers [5]http.Header // a map cannot be padded, so unused ones surround it
 	written int
 	_       [64]byte
 }
 
 func newClient(app http.Handler, target string) *client {
-	return &client{app: app, request: httptest.NewRequest(http.MethodGet, target, nil), header: http.Header{}}
+	c := &client{app: app, request: *httptest.NewRequest(http.MethodGet, target, nil)}
+	for i := range c.spacers {
+		c.spacers[i] = http.Header{}
+	}
+	c.header = c.spacers[len(c.spacers)/2]
+	c.url = *c.request.URL
+	c.request.URL = &c.url
+	return c
 }
 
 func (c *client) Header() http.Header { return c.header }
@@ -110,7 +121,7 @@ func (c *client) Write(p []byte) (int, error) {
 func (c *client) get() {
 	clear(c.header)
 	c.written = 0
-	c.app.ServeHTTP(c, c.request)
+	c.app.ServeHTTP(c, &c.request)
 }
 
 // getURI sends the request for another path and query.
@@ -150,15 +161,11 @@ func fill(app http.Handler, count int) []string {
 
 // cycling returns an operation that asks for each URI in turn.
 func (c *client) cycling(uris []string, from int) func() {
-	next := &(&struct {
-		_ [64]byte
-		n int
-		_ [64]byte
-	}{n: from}).n
+	c.next = from
 	return func() {
-		if *next++; *next >= len(uris) {
-			*next = 0
+		if c.next++; c.next >= len(uris) {
+			c.next = 0
 		}
-		c.getURI(uris[*next])
+		c.getURI(uris[c.next])
 	}
 }

@@ -46,9 +46,9 @@ func socket() {
 	bare.GET(path, serving(small))
 	r = overLoopback("", router, bare, floorGin(newClient(router, target).warm().header, small))
 	row("Over loopback, 1 KiB, against a bare handler",
-		fmt.Sprintf("%.0f against %.0f requests a second: %.0f%%", r[0], r[1], 100*r[0]/r[1]), "at least 90%", r[0]/r[1] >= 0.9)
+		fmt.Sprintf("%.0f against %.0f requests a second: %.1f%%", r[0], r[1], 100*r[0]/r[1]), "at least 90%", r[0]/r[1] >= 0.9)
 	row("The same, against the floor, which sends as many headers",
-		fmt.Sprintf("%.0f against %.0f: %.0f%%", r[0], r[2], 100*r[0]/r[2]), "at least 90%", r[0]/r[2] >= 0.9)
+		fmt.Sprintf("%.0f against %.0f: %.1f%%", r[0], r[2], 100*r[0]/r[2]), "at least 90%", r[0]/r[2] >= 0.9)
 }
 
 // overLoopback returns the median requests a second of each application.
