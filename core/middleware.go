@@ -13,15 +13,16 @@ import (
 
 // AdapterUse is for this module's adapters: it returns the middleware behind Use.
 // Applications call Gin, Echo or Handler on an adapter instead.
-func AdapterUse(c *Cache, unwrap seam.Unwrapper) seam.Middleware {
+func AdapterUse(c *Cache, unwrap seam.Unwrapper) *seam.Watcher {
 	if unwrap != nil {
 		c.unwrapper.Store(&unwrap)
 	}
 	w := &watcher{cache: c}
+	w.Middleware = w
 	if c.cfg.CacheAll {
 		w.cacheAll = c.newAnnotation(&c.defaults)
 	}
-	return w
+	return &w.Watcher
 }
 
 // AdapterRoute is for this module's adapters: it returns the middleware behind Route, and panics on
@@ -40,22 +41,27 @@ func AdapterRoute(c *Cache, options ...Option) seam.Middleware {
 
 // watcher sees every request, so that no write goes unnoticed.
 type watcher struct {
+	seam.Watcher
 	cache    *Cache
 	cacheAll *annotation
 }
 
-func (w *watcher) Ignores(method string) bool {
+func (w *watcher) Serve(x seam.Exchange) bool {
 	if !w.cache.watching.Load() {
 		w.cache.watching.Store(true)
 	}
-	return w.cacheAll == nil && httprule.Safe(method)
-}
-
-func (w *watcher) Serve(x seam.Exchange) bool {
-	if httprule.Safe(x.Request().Method) {
+	switch r := x.Request(); {
+	case !httprule.Safe(r.Method):
+		return w.cache.watchWrite(x, w.cacheAll)
+	case w.cacheAll != nil:
 		return w.cacheAll.Serve(x)
+	default:
+		if !w.PassesGET.Load() {
+			w.PassesGET.Store(true)
+		}
+		proceed(x, nil, r)
+		return false
 	}
-	return w.cache.watchWrite(x, w.cacheAll)
 }
 
 // annotation is a policy at its place in a chain.
@@ -71,8 +77,6 @@ type annotation struct {
 func (c *Cache) newAnnotation(p *policy) *annotation {
 	return &annotation{cache: c, policy: p, id: c.annotations.Add(1)}
 }
-
-func (a *annotation) Ignores(string) bool { return false }
 
 func (a *annotation) Serve(x seam.Exchange) bool {
 	c, r := a.cache, x.Request()

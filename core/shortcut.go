@@ -57,10 +57,12 @@ func (v *visit) leaveShortcut(r *store.Record) {
 	}
 	spelling := stored.Spelling.Load()
 	if spelling == nil {
-		spelling = key.Spell(v.r, s.store.Place(r.Key), v.id, stored.SpellingRoom())
+		if spelling = key.Spell(v.r, s.store.Place(r.Key), v.id, stored.SpellingRoom()); spelling == nil {
+			return
+		}
 		stored.Spelling.Store(spelling)
 	}
-	if slot := s.slot(v.r); spelling != nil && slot.Load() != spelling && spelling.Spells(v.r) {
+	if slot := s.slot(v.r); slot.Load() != spelling && spelling.Spells(v.r) {
 		slot.Store(spelling)
 	}
 }
@@ -77,8 +79,7 @@ func (a *annotation) takeShortcut(x seam.Exchange, r *http.Request) bool {
 		return false
 	}
 	stored := record.Response
-	if stored.Spelling.Load() != spelling || age >= stored.Life.TTL || stored.Route != x.Route() ||
-		c.closed.Load() || c.debugging(r.Context()) {
+	if stored.Spelling.Load() != spelling || age >= stored.Life.TTL || stored.Route != x.Route() || c.debugging(r.Context()) {
 		return false
 	}
 	a.routeStats(stored.Route).countHit()

@@ -39,7 +39,7 @@ func (c *Cache) Echo() echo.MiddlewareFunc {
 }
 
 // watch stays on the stack while the chain runs, where seam.Watched looks for it by name.
-func watch(watcher seam.Middleware, next echo.HandlerFunc, c echo.Context) error {
+func watch(watcher *seam.Watcher, next echo.HandlerFunc, c echo.Context) error {
 	if watcher.Ignores(c.Request().Method) {
 		return next(c)
 	}

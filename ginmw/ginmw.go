@@ -16,7 +16,7 @@ import (
 // Cache is a [core.Cache] with middleware for Gin.
 type Cache struct {
 	*core.Cache
-	watcher seam.Middleware
+	watcher *seam.Watcher
 }
 
 // New returns a cache. It panics on a bad configuration, as a router does on a bad route.

@@ -52,7 +52,7 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 }
 
 // watch stays on the stack while the chain runs, where seam.Watched looks for it by name.
-func (c *Cache) watch(watcher seam.Middleware, next http.Handler, w http.ResponseWriter, r *http.Request) {
+func (c *Cache) watch(watcher *seam.Watcher, next http.Handler, w http.ResponseWriter, r *http.Request) {
 	if watcher.Ignores(r.Method) {
 		next.ServeHTTP(w, r)
 	} else {

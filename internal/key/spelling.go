@@ -5,9 +5,6 @@ import (
 	"strings"
 )
 
-// MaxSpellingBytes is the most text that a Spelling keeps.
-const MaxSpellingBytes = 512
-
 // Spelling is a URL exactly as one request had it, and where its key leads. It holds all that
 // Builder.Start reads of a request.
 type Spelling struct {
@@ -16,26 +13,30 @@ type Spelling struct {
 	// Owner names who made the key, since another's filter might make a different one.
 	Owner uint64
 
-	host, target, path, query string
-	secure                    bool
+	host, target string
+	secure       bool
+	// The router's path and query are these parts of target.
+	pathStart, pathEnd, queryStart int
 }
 
-// Spell returns the spelling of r, or nil if that takes more than limit bytes of text.
+// Spell returns the spelling of r. It returns nil if that takes more than limit bytes of text, or
+// if the URL has been decoded or rewritten, other than by a mount.
 func Spell(r *http.Request, place, owner uint64, limit int) *Spelling {
-	s := Spelling{place, owner, r.Host, r.RequestURI, r.URL.Path, r.URL.RawQuery, r.TLS != nil}
-	if s.target == "" || len(s.host)+len(s.target)+len(s.path)+len(s.query) > min(limit, MaxSpellingBytes) {
+	path, query, _ := strings.Cut(r.RequestURI, "?")
+	if path == "" || len(r.Host)+len(r.RequestURI) > limit || !strings.HasSuffix(path, r.URL.Path) || query != r.URL.RawQuery {
 		return nil
 	}
-	// The request's own strings may be parts of longer ones.
-	text := strings.Clone(s.host + s.target + s.path + s.query)
-	for _, part := range [...]*string{&s.host, &s.target, &s.path, &s.query} {
-		*part, text = text[:len(*part)], text[len(*part):]
+	text := strings.Clone(r.Host + r.RequestURI) // the request's own strings may be parts of longer ones
+	return &Spelling{
+		Place: place, Owner: owner, host: text[:len(r.Host)], target: text[len(r.Host):], secure: r.TLS != nil,
+		pathStart: len(path) - len(r.URL.Path), pathEnd: len(path), queryStart: len(r.RequestURI) - len(query),
 	}
-	return new(s)
 }
 
-// Spells reports whether r has this very URL.
+// Spells reports whether r has this very URL. The last two comparisons are mostly of a string with
+// itself, which takes no time.
 func (s *Spelling) Spells(r *http.Request) bool {
-	return s.target == r.RequestURI && s.host == r.Host && s.path == r.URL.Path && s.query == r.URL.RawQuery &&
-		s.secure == (r.TLS != nil)
+	target := r.RequestURI
+	return s.target == target && s.host == r.Host && s.secure == (r.TLS != nil) &&
+		target[s.pathStart:s.pathEnd] == r.URL.Path && target[s.queryStart:] == r.URL.RawQuery
 }

@@ -129,7 +129,7 @@ func (r *Response) Size() int64 {
 }
 
 // SpellingRoom returns the bytes of text that Size allows for the Spelling.
-func (r *Response) SpellingRoom() int { return min(2*len(r.URL), key.MaxSpellingBytes) }
+func (r *Response) SpellingRoom() int { return min(len(r.URL), 256) }
 
 // GenerateETag returns a strong entity tag for a body.
 func GenerateETag(body []byte) string {

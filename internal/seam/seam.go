@@ -6,15 +6,24 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"sync/atomic"
 )
 
 // Middleware is core's side of an adapter's middleware.
 type Middleware interface {
-	// Ignores reports whether Serve would only pass a request of this method on.
-	Ignores(method string) bool
 	// Serve handles a request. It returns true if it answered without calling Exchange.Next.
 	Serve(Exchange) (answered bool)
 }
+
+// Watcher is core's side of an adapter's Use middleware.
+type Watcher struct {
+	Middleware
+	// PassesGET is set once Serve would only pass a GET on.
+	PassesGET atomic.Bool
+}
+
+// Ignores reports whether the adapter may pass a request on without calling Serve.
+func (w *Watcher) Ignores(method string) bool { return method == http.MethodGet && w.PassesGET.Load() }
 
 // Exchange is one request, stopped at one of the cache's middleware. Core does not keep it after
 // Serve returns, so an adapter may reuse it.
