@@ -8,7 +8,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/routecache/routecache/core/store"
-	"github.com/routecache/routecache/internal/key"
+	"github.com/routecache/routecache/internal/memory"
 	"github.com/routecache/routecache/internal/response"
 	"github.com/routecache/routecache/internal/seam"
 )
@@ -18,27 +18,24 @@ import (
 // request with a certain URL, and that stands for as long as the store holds this record, fresh.
 // Any other request goes the whole way.
 type shortcuts struct {
-	store peeker // nil if there are no shortcuts
-	// slots holds recent spellings by their hash. Each belongs to one record, but does not keep it alive.
-	slots []atomic.Pointer[key.Spelling]
+	store local // nil if there are no shortcuts
+	// slots holds recent shortcuts by the hash of their target.
+	slots []atomic.Pointer[memory.Shortcut]
 }
 
-// peeker is a built-in store, which can answer some reads from memory alone.
-type peeker interface {
-	// Place returns where the store keeps a key. Two keys may have one place.
-	Place(key string) uint64
-	// Peek returns the valid record at a place and its age. It returns nil if it has none, or would
-	// have to ask a server.
-	Peek(place uint64) (*store.Record, time.Duration)
+// local is a built-in store, which can answer some reads from memory alone.
+type local interface {
+	ShortcutTo(r *store.Record, request *http.Request, owner uint64) *memory.Shortcut
+	Follow(*memory.Shortcut) (_ *store.Record, age time.Duration)
 }
 
 func newShortcuts(conn store.Conn, maxBytes int64) shortcuts {
-	s := shortcuts{slots: make([]atomic.Pointer[key.Spelling], min(maxBytes>>15+1, 1<<14))}
-	s.store, _ = conn.(peeker)
+	s := shortcuts{slots: make([]atomic.Pointer[memory.Shortcut], min(maxBytes>>15+1, 1<<14))}
+	s.store, _ = conn.(local)
 	return s
 }
 
-func (s *shortcuts) slot(r *http.Request) *atomic.Pointer[key.Spelling] {
+func (s *shortcuts) slot(r *http.Request) *atomic.Pointer[memory.Shortcut] {
 	return &s.slots[xxh3.HashString(r.RequestURI)>>32*uint64(len(s.slots))>>32]
 }
 
@@ -48,41 +45,35 @@ func (a *annotation) decidesByURL(r *http.Request) bool {
 }
 
 // leaveShortcut notes that a fresh record has answered this request. A record has at most one
-// spelling, so only its first hit allocates.
+// shortcut, so only its first hit allocates.
 func (v *visit) leaveShortcut(r *store.Record) {
 	stored, s := r.Response, &v.cache.shortcuts
 	if s.store == nil || v.traits != 0 || v.personal || v.keys.HasSecretParam() || v.outer != nil ||
 		len(stored.Vary) > 0 || !v.decidesByURL(v.r) || stored.Vetted.Load() != v.id {
 		return
 	}
-	spelling := stored.Spelling.Load()
-	if spelling == nil {
-		if spelling = key.Spell(v.r, s.store.Place(r.Key), v.id, stored.SpellingRoom()); spelling == nil {
-			return
-		}
-		stored.Spelling.Store(spelling)
-	}
-	if slot := s.slot(v.r); slot.Load() != spelling && spelling.Spells(v.r) {
-		slot.Store(spelling)
+	shortcut := s.store.ShortcutTo(r, v.r, v.id)
+	if slot := s.slot(v.r); shortcut != nil && slot.Load() != shortcut && shortcut.Spells(v.r) {
+		slot.Store(shortcut)
 	}
 }
 
 // takeShortcut answers a request that no other annotation has seen, or returns false.
 func (a *annotation) takeShortcut(x seam.Exchange, r *http.Request) bool {
 	c := a.cache
-	spelling := c.shortcuts.slot(r).Load()
-	if spelling == nil || spelling.Owner != a.id || !spelling.Spells(r) || !a.decidesByURL(r) || !c.scanner.Plain(r) {
+	shortcut := c.shortcuts.slot(r).Load()
+	if shortcut == nil || shortcut.Owner != a.id || !shortcut.Spells(r) || !a.decidesByURL(r) || !c.scanner.Plain(r) {
 		return false
 	}
-	record, age := c.shortcuts.store.Peek(spelling.Place)
-	if record == nil {
+	record, age := c.shortcuts.store.Follow(shortcut)
+	if record == nil || age >= record.Response.Life.TTL {
 		return false
 	}
-	stored := record.Response
-	if stored.Spelling.Load() != spelling || age >= stored.Life.TTL || stored.Route != x.Route() || c.debugging(r.Context()) {
+	route := x.Route()
+	if route != record.Response.Route || c.debugging(r.Context()) {
 		return false
 	}
-	a.routeStats(stored.Route).countHit()
+	a.routeStats(route).countHit()
 	c.send(x, r, record, &response.View{Age: age, Aged: true, Encoder: a.policy.encoder})
 	return true
 }

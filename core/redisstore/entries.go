@@ -99,22 +99,6 @@ func (c *conn) read(ctx context.Context, key []byte, name string, own *store.Rec
 	return nil, found.now, nil
 }
 
-// Place returns where the copies keep a key.
-func (c *conn) Place(key string) uint64 { return c.copies.Place(key) }
-
-// Peek returns a valid copy and its age, if the near cache may answer.
-func (c *conn) Peek(place uint64) (*store.Record, time.Duration) {
-	if c.near == nil || c.health.suspect.Load() {
-		return nil, 0
-	}
-	v := c.near.view.Load()
-	own, age := c.copies.Peek(place)
-	if own == nil || own.Stamp.Epoch != v.heard.Epoch || age >= v.until.Sub(own.Response.Born) {
-		return nil, 0
-	}
-	return own, age
-}
-
 // finding is the result of a lookup.
 type finding struct {
 	now    store.Stamp

@@ -5,12 +5,9 @@ import (
 	"strings"
 )
 
-// Spelling is a URL exactly as one request had it, and where its key leads. It holds all that
-// Builder.Start reads of a request.
+// Spelling is a URL exactly as one request had it. It holds all that Builder.Start reads of a request.
 type Spelling struct {
-	// Place is where the store keeps the key.
-	Place uint64
-	// Owner names who made the key, since another's filter might make a different one.
+	// Owner names who keyed the request, since another's filter might give another key.
 	Owner uint64
 
 	host, target string
@@ -19,18 +16,18 @@ type Spelling struct {
 	pathStart, pathEnd, queryStart int
 }
 
-// Spell returns the spelling of r. It returns nil if that takes more than limit bytes of text, or
+// Spell returns the spelling of r. It returns false if that takes more than limit bytes of text, or
 // if the URL has been decoded or rewritten, other than by a mount.
-func Spell(r *http.Request, place, owner uint64, limit int) *Spelling {
+func Spell(r *http.Request, owner uint64, limit int) (Spelling, bool) {
 	path, query, _ := strings.Cut(r.RequestURI, "?")
 	if path == "" || len(r.Host)+len(r.RequestURI) > limit || !strings.HasSuffix(path, r.URL.Path) || query != r.URL.RawQuery {
-		return nil
+		return Spelling{}, false
 	}
 	text := strings.Clone(r.Host + r.RequestURI) // the request's own strings may be parts of longer ones
-	return &Spelling{
-		Place: place, Owner: owner, host: text[:len(r.Host)], target: text[len(r.Host):], secure: r.TLS != nil,
+	return Spelling{
+		Owner: owner, host: text[:len(r.Host)], target: text[len(r.Host):], secure: r.TLS != nil,
 		pathStart: len(path) - len(r.URL.Path), pathEnd: len(path), queryStart: len(r.RequestURI) - len(query),
-	}
+	}, true
 }
 
 // Spells reports whether r has this very URL. The last two comparisons are mostly of a string with

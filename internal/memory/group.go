@@ -20,6 +20,7 @@ const (
 type node struct {
 	record   *store.Record
 	links    []link // fixed before the node is published; the first is that of store.Everything
+	shortcut atomic.Pointer[Shortcut]
 	hash     uint64
 	size     int64
 	used     atomic.Bool // read since eviction last passed it
@@ -52,7 +53,9 @@ func newNode(r *store.Record, hash uint64, tags int) *node {
 	return n
 }
 
-func (n *node) measure() int64 { return n.record.Size() + nodeBytes + int64(cap(n.links))*linkBytes }
+func (n *node) measure() int64 {
+	return n.record.Size() + int64(nodeBytes+cap(n.links)*linkBytes+shortcutBytes+shortcutText(n.record))
+}
 
 func (n *node) invalidated() bool {
 	for i := range n.links {

@@ -80,20 +80,6 @@ func (s *Store) Get(_ context.Context, key []byte, now time.Time) (*store.Record
 	return n.record, stamp, nil
 }
 
-// Place returns the hash under which a key is kept.
-func (s *Store) Place(key string) uint64 { return maphash.String(s.seed, key) }
-
-// Peek is Get for a caller that needs no reading, and checks the record and its age itself.
-func (s *Store) Peek(place uint64) (*store.Record, time.Duration) {
-	doubt := s.unswept.Load() != 0
-	n, ok := s.nodes.Load(place)
-	if !ok || doubt && n.invalidated() {
-		return nil, 0
-	}
-	n.touch()
-	return n.record, time.Since(n.record.Response.Born)
-}
-
 // Put implements store.Conn.
 func (s *Store) Put(_ context.Context, r *store.Record) (store.Outcome, error) {
 	return s.PutAs(r, r.Tags, r.VariantOf, r.Stamp), nil
@@ -102,7 +88,7 @@ func (s *Store) Put(_ context.Context, r *store.Record) (store.Outcome, error) {
 // PutAs stores r as if it had these tags and this stamp, for a caller that keeps copies of
 // another store's records.
 func (s *Store) PutAs(r *store.Record, tags []string, variantOf string, since store.Stamp) store.Outcome {
-	n := newNode(r, s.Place(r.Key), len(tags))
+	n := newNode(r, maphash.String(s.seed, r.Key), len(tags))
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -160,7 +146,7 @@ func (s *Store) Remove(r *store.Record) {
 }
 
 func (s *Store) find(key string) *node {
-	if n, ok := s.nodes.Load(s.Place(key)); ok && n.record.Key == key {
+	if n, ok := s.nodes.Load(maphash.String(s.seed, key)); ok && n.record.Key == key {
 		return n
 	}
 	return nil

@@ -13,7 +13,6 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/routecache/routecache/internal/codec"
-	"github.com/routecache/routecache/internal/key"
 )
 
 // Forever is a duration that never runs out.
@@ -94,8 +93,6 @@ type Response struct {
 	Vetted atomic.Uint64
 	// Retry spaces the refreshes that follow a failed one.
 	Retry atomic.Pointer[Retry]
-	// Spelling is the URL of its first plain hit.
-	Spelling atomic.Pointer[key.Spelling]
 	// Label is the version under which a shared store holds the response. It is set before the
 	// response is shared.
 	Label string
@@ -118,8 +115,8 @@ func (c *Content) Fresh(now time.Time) bool { return now.Sub(c.Born) < c.Life.TT
 
 // Size estimates the bytes of memory that the response holds, prebuilt headers included.
 func (r *Response) Size() int64 {
-	const fixed = 768
-	size := fixed + cap(r.Body) + r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant) + len(r.Label) + r.SpellingRoom()
+	const fixed = 672
+	size := fixed + cap(r.Body) + r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant) + len(r.Label)
 	for _, names := range [][]string{r.Vary, r.Excused} {
 		for _, name := range names {
 			size += 16 + len(name)
@@ -127,9 +124,6 @@ func (r *Response) Size() int64 {
 	}
 	return int64(size) + r.packedBytes.Load()
 }
-
-// SpellingRoom returns the bytes of text that Size allows for the Spelling.
-func (r *Response) SpellingRoom() int { return min(len(r.URL), 256) }
 
 // GenerateETag returns a strong entity tag for a body.
 func GenerateETag(body []byte) string {
