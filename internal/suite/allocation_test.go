@@ -25,20 +25,20 @@ func (w reusedWriter) Header() http.Header       { return http.Header(w) }
 func (reusedWriter) WriteHeader(int)             {}
 func (reusedWriter) Write(p []byte) (int, error) { return len(p), nil }
 
-func allocationsOf(router http.Handler, r *http.Request) (count float64, last http.Header) {
+func allocationsOf(router http.Handler, r *http.Request) (count int, last http.Header) {
 	w := reusedWriter{}
 	serve := func() {
 		clear(w)
 		router.ServeHTTP(w, r)
 	}
 	serve()
-	return testing.AllocsPerRun(200, serve), w.Header()
+	return int(testing.AllocsPerRun(200, serve)), w.Header()
 }
 
 // frameworkAllocations is what a request costs with middleware that only passes it on.
-func (e env) frameworkAllocations(layers int) float64 {
+func (e env) frameworkAllocations(layers int) int {
 	if e.framework == onEcho {
-		return float64(layers) // Echo builds its chain for each request
+		return layers // Echo builds its chain for each request
 	}
 	return 0
 }
