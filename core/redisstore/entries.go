@@ -45,9 +45,13 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 		defer c.reading.Delete(name)
 		return c.read(ctx, key, name, own, since, now)
 	}
+	return c.readInCrowd(ctx, key, name, own, now)
+}
 
-	// A crowd must not have the body sent once each. Every request still has the entry judged for
-	// itself, since another's reading may be from before a write; they share only the record.
+// readInCrowd is read for a request that is not alone, so that the body is not sent once for each.
+// Each still has the entry judged for itself, since another's reading may be from before a write.
+// They share only the record.
+func (c *conn) readInCrowd(ctx context.Context, key []byte, name string, own *store.Record, now time.Time) (*store.Record, store.Stamp, error) {
 	found, err := c.lookup(ctx, name, noRecord)
 	if err != nil || found.state != held {
 		return nil, found.now, err
@@ -69,7 +73,7 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	if r, _ := shared.(*store.Record); labelled(r, found.label) {
 		return r, found.now, nil
 	}
-	own, since, _ = c.copies.Get(ctx, key, now)
+	own, since, _ := c.copies.Get(ctx, key, now)
 	return c.read(ctx, key, name, own, since, now)
 }
 

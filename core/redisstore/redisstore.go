@@ -31,8 +31,8 @@ type Config struct {
 	// applications must have different ones. The default is "routecache".
 	Prefix string
 
-	// Timeout is the longest wait for one call, whatever the client's own settings. After a call that
-	// failed, a request makes no more. The default is 250 ms.
+	// Timeout is the longest wait for one call, whatever the client's own settings. When Redis stops
+	// answering, a breaker spares later calls. The default is 250 ms.
 	Timeout time.Duration
 
 	// NearCacheLag, if not zero, lets fresh hits be answered from this instance's memory with no
