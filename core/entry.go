@@ -95,16 +95,11 @@ func (c *Cache) address(ctx context.Context, at Target) (*address, error) {
 
 func (c *Cache) read(ctx context.Context, a *address) (*store.Record, error) {
 	ctx, _ = c.resolve(ctx)
-	r, _, err := c.store.Get(ctx, a.key, c.now())
-	if r != nil && r.Response.Variant != response.AnyVariant {
-		if digest, variantKey := a.keys.Variant(a.request.Header, r.Response.Vary, a.traits); string(digest) != r.Response.Variant {
-			r, _, err = c.store.Get(ctx, variantKey, c.now())
-		}
-	}
-	if r == nil && err == nil {
+	found, err := c.find(ctx, &a.keys, &a.identity, a.request.Header)
+	if found.record == nil && err == nil {
 		return nil, ErrNotFound
 	}
-	return r, wrap(err)
+	return found.record, wrap(err)
 }
 
 // Set stores a response at a target, in place of all its variants and of any fill that began

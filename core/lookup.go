@@ -39,7 +39,10 @@ type finding struct {
 }
 
 func (v *visit) lookup() finding {
-	found := v.cache.find(v.ctx, &v.keys, &v.identity, v.r.Header, v.route)
+	found, err := v.cache.find(v.ctx, &v.keys, &v.identity, v.r.Header)
+	if err != nil {
+		v.cache.storeFailed(v.ctx, v.route, err)
+	}
 	if r := found.record; r != nil {
 		stored := r.Response
 		if stored.Vetted.Load() != v.id || stored.Route != v.route.name || v.policy.keyFunc != nil {
@@ -50,7 +53,7 @@ func (v *visit) lookup() finding {
 }
 
 // find reads the store for the variant of a key that these headers select.
-func (c *Cache) find(ctx context.Context, b *key.Builder, id *identity, h http.Header, route *routeStats) finding {
+func (c *Cache) find(ctx context.Context, b *key.Builder, id *identity, h http.Header) (finding, error) {
 	found := finding{at: moment{writes: c.writes.Load()}}
 	now := c.now()
 	r, stamp, err := c.store.Get(ctx, id.key, now)
@@ -61,13 +64,12 @@ func (c *Cache) find(ctx context.Context, b *key.Builder, id *identity, h http.H
 		}
 	}
 	if err != nil {
-		c.storeFailed(ctx, route, err)
-		return found
+		return found, err
 	}
 	if found.at.stamp, found.record = stamp, r; r != nil {
 		found.age = now.Sub(r.Response.Born)
 	}
-	return found
+	return found, nil
 }
 
 // vet checks a record that this annotation did not store. It may come from another instance, from
