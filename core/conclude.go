@@ -116,7 +116,7 @@ func (f *fill) review(a *answer) (content response.Content, tags []string) {
 	}
 	tags = slices.Concat(tags, f.grant(d), httprule.Groups(content.Fields.Get("Cache-Groups")))
 
-	a.failed = a.status >= http.StatusInternalServerError || a.err != nil && a.status < http.StatusBadRequest
+	a.failed = isFailure(a.status, a.err)
 	switch length := content.Fields.First("Content-Length"); {
 	case w.Mode() == capture.Pass:
 	case f.Err() != nil:
@@ -294,6 +294,9 @@ func (f *fill) share(a *answer) {
 		f.run.Finish(&answer{failed: a.failed, status: a.status})
 	default:
 		f.dismissWaiters(a.status)
+	}
+	if f.cache.fleet == nil {
+		return
 	}
 	// After a cancelled or overtaken run, the next may well store the response for all.
 	fresh := a.why == none && a.record != nil && a.record.Response.Fresh(time.Now())

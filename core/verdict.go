@@ -173,6 +173,11 @@ func answersCondition(status int) bool {
 		status == http.StatusPreconditionFailed || status == http.StatusRequestedRangeNotSatisfiable
 }
 
+// isFailure reports whether a handler gave a 5xx, or reported an error that has no 4xx status.
+func isFailure(status int, err error) bool {
+	return status >= http.StatusInternalServerError || err != nil && status < http.StatusBadRequest
+}
+
 func refusesCaller(status int) bool {
 	return status == http.StatusUnauthorized || status == http.StatusForbidden ||
 		status == http.StatusProxyAuthRequired || status == http.StatusTooManyRequests

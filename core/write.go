@@ -172,7 +172,7 @@ func (w *write) finish(s *scope, result seam.Result) {
 	if status == 0 {
 		status = result.Status
 	}
-	failed := result.Status == 0 || status >= http.StatusInternalServerError || result.Err != nil && status < http.StatusBadRequest
+	failed := result.Status == 0 || isFailure(status, result.Err)
 	if failed { // perhaps at the commit, after a 200 has left
 		w.dropKept()
 	}
