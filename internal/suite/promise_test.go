@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"maps"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -129,14 +128,31 @@ func (p *promiseTrial) read(random *rand.Rand) {
 	}
 }
 
+// untaken lists the ways by which an old version could come, and which the traffic has yet to take.
+func (p *promiseTrial) untaken() []string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	ways := slices.DeleteFunc([]string{
+		"hit", "hit; ttl=-1; detail=stale", "fwd=uri-miss; collapsed", "fwd=uri-miss; detail=invalidated",
+		"fwd=vary-miss; stored", "fwd=stale; fwd-status=500; detail=stale-if-error",
+	}, func(way string) bool { return p.outcomes[way] > 0 })
+	if p.cache.Stats().Total.Refreshes == 0 {
+		ways = append(ways, "a refresh")
+	}
+	return ways
+}
+
 func TestNoReadIsOlderThanAnEarlierWrite(t *testing.T) {
-	const readers, readsEach = 16, 100
+	// A seed fixes the requests but not how they interleave, so the readers go on past their share
+	// until every way has been taken.
+	const readers, share, limit = 16, 100, 5000
 	for seed := range uint64(2) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			eachTimed(t, func(t *testing.T, e env) {
 				p := newPromiseTrial(e)
 				var reading, writing sync.WaitGroup
 				var over atomic.Bool
+				var reads atomic.Int64
 				for id := range p.records {
 					random := rand.New(rand.NewPCG(seed, uint64(readers+id)))
 					writing.Go(func() {
@@ -149,9 +165,10 @@ func TestNoReadIsOlderThanAnEarlierWrite(t *testing.T) {
 				for reader := range uint64(readers) {
 					random := rand.New(rand.NewPCG(seed, reader))
 					reading.Go(func() {
-						for range readsEach {
+						for n := 0; n < share || n < limit && len(p.untaken()) > 0; n++ {
 							time.Sleep(time.Duration(random.IntN(10)) * time.Millisecond)
 							p.read(random)
+							reads.Add(1)
 						}
 					})
 				}
@@ -160,13 +177,8 @@ func TestNoReadIsOlderThanAnEarlierWrite(t *testing.T) {
 				writing.Wait()
 				time.Sleep(time.Second) // for the last refreshes
 
-				assert.Empty(t, p.oldReads[:min(len(p.oldReads), 3)], "%d of %d reads were old", len(p.oldReads), readers*readsEach)
-				// The traffic must have taken every way by which an old version could come.
-				assert.Positive(t, p.cache.Stats().Total.Refreshes)
-				assert.Subset(t, slices.Collect(maps.Keys(p.outcomes)), []string{
-					"hit", "hit; ttl=-1; detail=stale", "fwd=uri-miss; collapsed", "fwd=uri-miss; detail=invalidated",
-					"fwd=vary-miss; stored", "fwd=stale; fwd-status=500; detail=stale-if-error",
-				})
+				assert.Empty(t, p.oldReads[:min(len(p.oldReads), 3)], "%d of %d reads were old", len(p.oldReads), reads.Load())
+				assert.Empty(t, p.untaken(), "not taken in %d reads", reads.Load())
 			})
 		})
 	}
