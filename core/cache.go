@@ -29,6 +29,7 @@ type Cache struct {
 	scanner  *key.Scanner
 	store    store.Conn
 	fleet    store.Fleet // nil unless the store is shared
+	copies   copies      // nil unless it keeps some
 	log      *slog.Logger
 	born     time.Time
 
@@ -99,6 +100,7 @@ func open(cfg Config) (*Cache, error) {
 		return nil, fmt.Errorf("Store: %w", err)
 	}
 	c.fleet, _ = c.store.(store.Fleet)
+	c.copies, _ = c.store.(copies)
 	c.shortcuts = newShortcuts(c.store, cfg.MaxBytes)
 	c.background, c.stop = context.WithCancel(context.Background())
 	c.closeOnce = sync.OnceValue(c.shutDown)

@@ -56,21 +56,54 @@ func (v *visit) lookup() finding {
 func (c *Cache) find(ctx context.Context, b *key.Builder, id *identity, h http.Header) (finding, error) {
 	found := finding{at: moment{writes: c.writes.Load()}}
 	now := c.now()
-	r, stamp, err := c.store.Get(ctx, id.key, now)
-	if r != nil && r.Response.Variant != response.AnyVariant && (r.Response.Variant != "" || id.traits&key.Proxied != 0) {
-		if digest, variantKey := b.Variant(h, r.Response.Vary, id.traits); string(digest) != r.Response.Variant {
-			found.sibling, found.vary = true, r.Response.Vary
-			r, stamp, err = c.store.Get(ctx, variantKey, now)
+	// A copy of the first variant can name a further one without a round trip. It need not be
+	// current: the further one has the key among its tags, and the store judges it by itself.
+	if c.copies != nil {
+		first := c.copies.Peek(id.key, now)
+		if further := id.furtherKey(first, b, h); further != nil && isFresh(c.copies.Peek(further, now), now) {
+			if err := found.read(ctx, c.store, further, now); err != nil || isFresh(found.record, now) {
+				found.sibling, found.vary = true, first.Response.Vary
+				return found, err
+			}
 		}
 	}
-	if err != nil {
-		return found, err
+	err := found.read(ctx, c.store, id.key, now)
+	if further := id.furtherKey(found.record, b, h); further != nil {
+		found.sibling, found.vary = true, found.record.Response.Vary
+		err = found.read(ctx, c.store, further, now)
 	}
-	if found.at.stamp, found.record = stamp, r; r != nil {
-		found.age = now.Sub(r.Response.Born)
-	}
-	return found, nil
+	return found, err
 }
+
+// copies is a shared store's own copies in this process.
+type copies interface {
+	// Peek returns the copy under key, or nil. It may have been invalidated.
+	Peek(key []byte, now time.Time) *store.Record
+}
+
+func (f *finding) read(ctx context.Context, from store.Conn, key []byte, now time.Time) (err error) {
+	f.age = 0
+	if f.record, f.at.stamp, err = from.Get(ctx, key, now); err != nil {
+		f.record, f.at.stamp = nil, store.Stamp{}
+	} else if f.record != nil {
+		f.age = now.Sub(f.record.Response.Born)
+	}
+	return err
+}
+
+// furtherKey returns the key of this request's variant, or nil if first is nil or is that variant.
+func (id *identity) furtherKey(first *store.Record, b *key.Builder, h http.Header) []byte {
+	if first == nil || first.Response.Variant == response.AnyVariant || first.Response.Variant == "" && id.traits&key.Proxied == 0 {
+		return nil
+	}
+	digest, further := b.Variant(h, first.Response.Vary, id.traits)
+	if string(digest) == first.Response.Variant {
+		return nil
+	}
+	return further
+}
+
+func isFresh(r *store.Record, now time.Time) bool { return r != nil && r.Response.Fresh(now) }
 
 // vet checks a record that this annotation did not store. It may come from another instance, from
 // Set, from another route with the same custom key, or from another annotation on this route.

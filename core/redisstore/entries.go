@@ -48,6 +48,15 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	return c.readInCrowd(ctx, key, name, own, now)
 }
 
+// Peek returns this instance's copy without asking Redis whether it still holds, or nil.
+func (c *conn) Peek(key []byte, now time.Time) *store.Record {
+	if c.near != nil { // Get is as quick
+		return nil
+	}
+	own, _, _ := c.copies.Get(c.background, key, now)
+	return own
+}
+
 // readInCrowd is read for a request that is not alone, so that the body is not sent once for each.
 // Each still has the entry judged for itself, since another's reading may be from before a write.
 // They share only the record.
