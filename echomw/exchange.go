@@ -81,6 +81,7 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		}
 	}()
 	result = resultOf(x.next(c))
+	front.passLateStatus()
 	// An annotation further in that was abandoned has passed the 503 on, and left its Response.
 	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable && (!front.own503.Load() || c.Response() != inner)
 	return result

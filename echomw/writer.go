@@ -19,10 +19,14 @@ type writer struct {
 	informed atomic.Bool // the last status sent was a 1xx
 	written  atomic.Bool // it has sent a final status
 	own503   atomic.Bool // that was a 503, and no Timeout was in its way
+	restated atomic.Bool // it has given another status after part of the body
 }
 
 func newWriter(core seam.Writer, e *echo.Echo, status int) *writer {
 	w := &writer{Writer: core}
+	if !core.Observes() {
+		e = &echo.Echo{Logger: listener{e.Logger, w}} // a Response uses nothing else of it
+	}
 	w.response = echo.NewResponse(w, e)
 	w.response.Status = status
 	w.response.Before(w.noteStatus)
@@ -39,6 +43,34 @@ func (w *writer) noteStatus() {
 func (w *writer) WriteHeader(status int) {
 	w.Writer.WriteHeader(status)
 	w.informed.Store(interim(status))
+}
+
+// listener learns of a second status, which a Response drops with nothing but a warning.
+type listener struct {
+	echo.Logger
+	writer *writer
+}
+
+func (l listener) Warn(args ...any) {
+	l.writer.restated.Store(l.writer.response.Size > 0)
+	l.Logger.Warn(args...)
+}
+
+// Write takes a status between two parts of a body for a failure, as http.Error reports one halfway
+// through a page. Echo does not tell which status it was.
+func (w *writer) Write(p []byte) (int, error) {
+	if w.restated.Load() && w.Sent() != 0 {
+		w.Writer.WriteHeader(http.StatusInternalServerError)
+	}
+	return w.Writer.Write(p)
+}
+
+// passLateStatus tells core of an error status that Context.JSON only noted, since another had been sent.
+func (w *writer) passLateStatus() {
+	// The order matters: after a Timeout's 503, the handler may still be using the Response.
+	if sent := w.Sent(); sent != 0 && sent < http.StatusBadRequest && !w.Observes() && w.response.Status >= http.StatusBadRequest {
+		w.Writer.WriteHeader(w.response.Status)
+	}
 }
 
 func interim(status int) bool {

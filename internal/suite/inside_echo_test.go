@@ -46,6 +46,36 @@ func TestEchoCustomContextOnEitherSide(t *testing.T) {
 	}, only(onEcho))
 }
 
+func TestEchoSecondStatus(t *testing.T) {
+	for _, tc := range []struct {
+		name, detail string
+		then         func(echo.Context) error
+	}{
+		{"JSON error", "error", func(c echo.Context) error { return c.JSON(http.StatusNotFound, "gone") }},
+		{"text error", "error", func(c echo.Context) error { return c.String(http.StatusInternalServerError, "failed") }},
+		{"panic", "error", func(echo.Context) error { panic("broken") }},
+		{"more JSON", "", func(c echo.Context) error { return c.JSON(http.StatusOK, "more") }},
+		{"no more content", "", func(c echo.Context) error { return c.NoContent(http.StatusOK) }},
+	} {
+		t.Run(tc.name, func(t *testing.T) {
+			each(t, func(t *testing.T, e env) {
+				recovery := layer{echo: echoware.RecoverWithConfig(echoware.RecoverConfig{DisableErrorHandler: true, DisablePrintStack: true})}
+				a := e.app(core.Config{})
+				a.handle(http.MethodGet, "/a", func(c *call) {
+					c.w.WriteHeader(http.StatusOK)
+					c.text(http.StatusOK, "begun") // a status repeated before the body is harmless
+					c.err = tc.then(c.echo)
+				}, a.route(), recovery)
+
+				first := a.fetch("/a")
+				assert.Equal(t, http.StatusOK, first.status)
+				assert.Equal(t, tc.detail, first.detail())
+				assert.Equal(t, tc.detail == "", a.fetch("/a").hit())
+			}, only(onEcho))
+		})
+	}
+}
+
 func TestEchoRequestIDIsNewOnEachHit(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{}, layer{echo: echoware.RequestID()})
