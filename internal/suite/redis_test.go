@@ -49,6 +49,9 @@ func needRedis(t *testing.T) {
 func (e env) redisStore() core.Store {
 	client := redis.NewClient(&redis.Options{Addr: redisServer.Addr, PoolSize: 64, ReadTimeout: time.Minute, MaxRetries: -1})
 	client.AddHook(make(turnstile, 16))
+	if e.bubbled {
+		client.AddHook(keeper{client})
+	}
 	e.t.Cleanup(func() { assert.NoError(e.t, client.Close()) })
 	s, err := redisstore.New(client, redisstore.Config{Prefix: fmt.Sprint("suite", prefixes.Add(1)), Timeout: time.Minute})
 	require.NoError(e.t, err)
@@ -78,5 +81,28 @@ func (t turnstile) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 			defer func() { <-t }()
 		}
 		return next(ctx, cmd)
+	}
+}
+
+// keeper keeps Redis from expiring the keys of a bubble. Redis goes by the real clock, so an entry
+// with a second to live, or an idle ledger, would otherwise last only if the machine is fast enough.
+type keeper struct{ client *redis.Client }
+
+func (keeper) DialHook(next redis.DialHook) redis.DialHook { return next }
+
+func (keeper) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
+	return next
+}
+
+func (k keeper) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		if !strings.HasPrefix(cmd.Name(), "eval") {
+			return next(ctx, cmd)
+		}
+		both := k.client.TxPipeline()
+		_ = both.Process(ctx, cmd)
+		both.Expire(ctx, fmt.Sprint(cmd.Args()[3]), time.Hour) // a script sets the life of its first key only
+		_, err := both.Exec(ctx)
+		return err
 	}
 }
