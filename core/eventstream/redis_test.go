@@ -17,7 +17,7 @@ import (
 
 func TestChangesOnAnotherInstance(t *testing.T) {
 	instance := func(addr string) *core.Cache {
-		client := redis.NewClient(&redis.Options{Addr: addr})
+		client := redis.NewClient(&redis.Options{Addr: addr, ReadTimeout: redistest.Patience})
 		t.Cleanup(func() { _ = client.Close() })
 		store, err := redisstore.New(client, redisstore.Config{Timeout: redistest.Patience})
 		require.NoError(t, err)

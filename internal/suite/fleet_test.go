@@ -41,7 +41,7 @@ func TestWriteOnOneInstanceReachesAnother(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		var version atomic.Int64
 		start := func() *app {
-			return e.fleetMember(redis.NewClient(&redis.Options{Addr: redisServer.Addr}),
+			return e.fleetMember(redis.NewClient(&redis.Options{Addr: redisServer.Addr, ReadTimeout: redistest.Patience}),
 				redisstore.Config{Prefix: t.Name(), Timeout: redistest.Patience}, &version)
 		}
 		require.NoError(t, redisServer.Client(t).Del(t.Context(), t.Name()+":ledger").Err())
@@ -86,7 +86,7 @@ func TestWriteReachesEveryNodeOfACluster(t *testing.T) {
 	nodes, addrs := redistest.StartCluster(t)
 	each(t, func(t *testing.T, e env) {
 		var version atomic.Int64
-		a := e.fleetMember(redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs}),
+		a := e.fleetMember(redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs, ReadTimeout: redistest.Patience}),
 			redisstore.Config{Prefix: string(e.framework), Timeout: redistest.Patience}, &version)
 		for round := range 2 {
 			for id := range 100 {

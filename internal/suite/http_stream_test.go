@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/internal/redistest"
 )
 
 // openStream sends a request, and returns the body of its response before that has ended.
@@ -171,7 +172,7 @@ func TestEarlyHintsAreNotTheFinalStatus(t *testing.T) {
 					select {
 					case link := <-hinted:
 						c.text(http.StatusNonAuthoritativeInfo, "%s", link)
-					case <-time.After(5 * time.Second):
+					case <-time.After(redistest.Patience):
 						c.text(http.StatusInternalServerError, "the client got no 103")
 					}
 				}

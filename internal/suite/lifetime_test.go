@@ -39,7 +39,7 @@ func TestLifeOfAnEntry(t *testing.T) {
 }
 
 func TestFirstResponseIsStored(t *testing.T) {
-	each(t, func(t *testing.T, e env) {
+	eachTimed(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
 		a.get("/a", new(counter).handle)
 		miss, hit := a.fetch("/a"), a.fetch("/a")

@@ -32,7 +32,7 @@ func TestHeapStaysWithinTheBudget(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		const budget = 1 << 20
 		a := e.app(core.Config{MaxBytes: budget, Logger: slog.New(slog.DiscardHandler)})
-		a.get("/search", plainOK(strings.Repeat("x", 1000)))
+		a.get("/search", plainOK(strings.Repeat("x", 1000)), core.TTL(time.Hour))
 		router := a.handler()
 		search := func(n int) reply {
 			return callDirectly(router, httptest.NewRequest(http.MethodGet, fmt.Sprint("/search?q=", n), nil))

@@ -18,6 +18,7 @@ import (
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/eventstream"
 	"github.com/routecache/routecache/core/inspector"
+	"github.com/routecache/routecache/internal/redistest"
 )
 
 // mountObserver adds a plain handler for GET and POST, as gin.WrapH and echo.WrapHandler would.
@@ -102,7 +103,7 @@ func TestChangeStreamReachesEveryPage(t *testing.T) {
 				select {
 				case data := <-events:
 					assert.JSONEq(t, `{"resources":["products"]}`, data)
-				case <-time.After(10 * time.Second):
+				case <-time.After(redistest.Patience):
 					require.FailNow(t, "no event came")
 				}
 			}
