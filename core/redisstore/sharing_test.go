@@ -1,7 +1,10 @@
 package redisstore_test
 
 import (
+	"context"
 	"net/http"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -56,26 +59,46 @@ func TestColdKeyRunsOnceForTheFleet(t *testing.T) {
 	assert.EqualValues(t, 1, db.reads.Load())
 }
 
+// gate holds back a client's scripts while it is locked.
+type gate struct {
+	callCounter
+	sync.RWMutex
+	arrived atomic.Int64
+}
+
+func (g *gate) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
+	return func(ctx context.Context, cmd redis.Cmder) error {
+		if cmd.Name() == "evalsha" {
+			g.arrived.Add(1)
+			g.RLock()
+			defer g.RUnlock()
+		}
+		return next(ctx, cmd)
+	}
+}
+
 func TestCrowdSharesTheFetchOfABody(t *testing.T) {
 	const crowd, size = 200, 256 << 10
 	server, db := redistest.Start(t), &database{padding: size}
 	link := redistest.NewLink(t, server)
 	wide := closing(t, redis.NewClient(&redis.Options{Addr: link.Addr, PoolSize: crowd, ReadTimeout: -1}))
+	var lookups gate // a reader that comes after the others have finished is no part of a crowd
+	wide.AddHook(&lookups)
 	a, b := db.start(t, connect(t, server.Addr), patient), db.start(t, wide, patient)
 	for version := range int64(2) { // first with no copy, then with an old one
 		a.read(1)
-		link.Stall()
-		calls, received := b.calls.entries.Load(), link.Received.Load()
+		lookups.Lock()
+		calls, received := lookups.arrived.Load(), link.Received.Load()
 		var reads []<-chan answer
 		for range crowd {
 			reads = append(reads, b.beginRead(1))
 		}
-		redistest.Await(t, "all have asked", func() bool { return b.calls.entries.Load() >= calls+crowd })
-		link.Restore()
+		redistest.Await(t, "all have asked", func() bool { return lookups.arrived.Load() >= calls+crowd })
+		lookups.Unlock()
 		for _, read := range reads {
 			require.Equal(t, answer{version, "hit"}, <-read)
 		}
-		assert.Less(t, link.Received.Load()-received, int64(crowd/10*size))
+		assert.Less(t, link.Received.Load()-received, int64(4*size))
 		a.write(1)
 	}
 }
