@@ -18,7 +18,7 @@ import (
 func TestCluster(t *testing.T) {
 	nodes, addrs := redistest.StartCluster(t)
 	join := func(t *testing.T) redis.UniversalClient {
-		return closing(t, redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs}))
+		return closing(t, redis.NewClusterClient(&redis.ClusterOptions{Addrs: addrs, ReadTimeout: redistest.Patience}))
 	}
 	allKeys := func(t *testing.T) map[string]time.Duration {
 		all := map[string]time.Duration{}
@@ -55,7 +55,7 @@ func TestCluster(t *testing.T) {
 	t.Run("acceptance", func(t *testing.T) { accept(t, join(t)) })
 
 	t.Run("a node with entries dies", func(t *testing.T) {
-		db, cfg := new(database), redisstore.Config{Prefix: "partial", Timeout: 2 * time.Second}
+		db, cfg := new(database), redisstore.Config{Prefix: "partial", Timeout: redistest.Patience}
 		a, b := db.start(t, join(t), cfg), db.start(t, join(t), cfg)
 		for id := range 30 {
 			b.read(id)

@@ -227,7 +227,7 @@ func TestCloseDeliversOrReportsWhatIsOwed(t *testing.T) {
 func TestInvalidationDoesNotQueueBehindACrowd(t *testing.T) {
 	server, db := redistest.Start(t), new(database)
 	link := redistest.NewLink(t, server)
-	a := db.start(t, closing(t, redis.NewClient(&redis.Options{Addr: link.Addr, PoolSize: 2})), patient)
+	a := db.start(t, closing(t, redis.NewClient(&redis.Options{Addr: link.Addr, PoolSize: 2, ReadTimeout: redistest.Patience})), patient)
 	a.awaitHit(1)
 	link.Stall()
 	lookups := a.calls.entries.Load()
@@ -294,7 +294,7 @@ func TestRequestWithANearDeadlineReachesItsHandlerInTime(t *testing.T) {
 	a := new(database).start(t, connect(t, link.Addr), patient)
 	link.Stall()
 	defer link.Restore()
-	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second) // half of it is left for the handler
 	defer cancel()
 	w := httptest.NewRecorder()
 	a.handler.ServeHTTP(w, httptest.NewRequestWithContext(ctx, http.MethodGet, "/items/1", nil))

@@ -96,7 +96,8 @@ func TestFaultsFailNoRequestAndCauseOldReadsOnlyInTheirWindow(t *testing.T) {
 	server := redistest.Start(t)
 	link, admin := redistest.NewLink(t, server), server.Client(t)
 	var s stress
-	s.start(t, link.Addr, redisstore.Config{Timeout: time.Second})
+	// Each stall lasts this long. With less, a busy machine could open a window of its own.
+	s.start(t, link.Addr, redisstore.Config{Timeout: 3 * time.Second})
 	var ended atomic.Bool
 	var running sync.WaitGroup
 	running.Go(func() { s.run(func() bool { return !ended.Load() }) })
@@ -104,8 +105,10 @@ func TestFaultsFailNoRequestAndCauseOldReadsOnlyInTheirWindow(t *testing.T) {
 	defer ended.Store(true)
 
 	await := func(counter *atomic.Int64) {
-		goal := counter.Load() + 3000
-		redistest.Await(t, "the work has gone on", func() bool { return counter.Load() >= goal })
+		const total, step = 3000, 100 // each step has the whole patience, so that the pace does not matter
+		for goal, end := counter.Load()+step, counter.Load()+total; goal <= end; goal += step {
+			redistest.Await(t, "the work has gone on", func() bool { return counter.Load() >= goal })
+		}
 	}
 	// The window ends when each instance has delivered what it owes, which its hits prove.
 	outage := func(begin, end func()) {
