@@ -17,7 +17,7 @@ import (
 // RequireEnv names the variable that, when set, makes a missing tool fail a test rather than skip it.
 const RequireEnv = "ROUTECACHE_REQUIRE_TOOLS"
 
-const startTimeout = 20 * time.Second
+const launchAttempts = 3
 
 // Server is one redis-server process. It keeps nothing on disk unless told to.
 type Server struct {
@@ -61,7 +61,7 @@ func Launch(args ...string) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{dir: dir, args: args}
-	for range 3 { // another process may take the port first
+	for range launchAttempts { // another process may take the port first
 		if s.Addr, err = FreeAddr(); err == nil {
 			if err = s.Restart(); err == nil {
 				return s, nil
@@ -110,7 +110,7 @@ func (s *Server) Restart() error {
 		_ = cmd.Wait()
 	}()
 
-	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
+	for deadline := time.Now().Add(Patience); time.Now().Before(deadline); {
 		select {
 		case <-done:
 			return fmt.Errorf("redis-server ended: %s", output.String())

@@ -25,7 +25,7 @@ func Await(t testing.TB, what string, done func() bool) {
 
 // Client returns a client of the server that lives as long as the test.
 func (s *Server) Client(t testing.TB) *redis.Client {
-	client := redis.NewClient(&redis.Options{Addr: s.Addr})
+	client := redis.NewClient(&redis.Options{Addr: s.Addr, ReadTimeout: Patience})
 	t.Cleanup(func() { _ = client.Close() })
 	return client
 }
@@ -37,13 +37,11 @@ func StartCluster(t testing.TB) (nodes []*Server, addrs []string) {
 	ctx := context.Background()
 	var clients []*redis.Client
 	for i := range size {
-		bus, err := FreeAddr()
-		require.NoError(t, err)
-		node := Start(t, "--cluster-enabled", "yes", "--cluster-port", port(bus), "--cluster-require-full-coverage", "no")
+		node, bus := startNode(t)
 		nodes, addrs, clients = append(nodes, node), append(addrs, node.Addr), append(clients, node.Client(t))
 		require.NoError(t, clients[i].Do(ctx, "CLUSTER", "ADDSLOTSRANGE", i*slots/size, (i+1)*slots/size-1).Err())
 		for _, earlier := range clients[:i] {
-			require.NoError(t, earlier.Do(ctx, "CLUSTER", "MEET", "127.0.0.1", node.Port(), port(bus)).Err())
+			require.NoError(t, earlier.Do(ctx, "CLUSTER", "MEET", "127.0.0.1", node.Port(), bus).Err())
 		}
 	}
 	for _, client := range clients {
@@ -53,6 +51,25 @@ func StartCluster(t testing.TB) (nodes []*Server, addrs []string) {
 		})
 	}
 	return nodes, addrs
+}
+
+// startNode starts a server for a Cluster, and returns the port of its bus too.
+func startNode(t testing.TB) (node *Server, bus string) {
+	t.Helper()
+	Need(t)
+	var err error
+	for range launchAttempts { // another process may take the bus's port first
+		var addr string
+		addr, err = FreeAddr()
+		require.NoError(t, err)
+		bus = port(addr)
+		if node, err = Launch("--cluster-enabled", "yes", "--cluster-port", bus, "--cluster-require-full-coverage", "no"); err == nil {
+			break
+		}
+	}
+	require.NoError(t, err)
+	t.Cleanup(node.Close)
+	return node, bus
 }
 
 // MasterName is the name under which StartSentinel's master is watched.
@@ -70,7 +87,7 @@ func StartSentinel(t testing.TB) (master, replica, sentinel *Server) {
 	})
 
 	sentinel = Start(t, "--sentinel")
-	watcher := redis.NewSentinelClient(&redis.Options{Addr: sentinel.Addr})
+	watcher := redis.NewSentinelClient(&redis.Options{Addr: sentinel.Addr, ReadTimeout: Patience})
 	defer func() { _ = watcher.Close() }()
 	require.NoError(t, watcher.Monitor(ctx, MasterName, "127.0.0.1", master.Port(), "1").Err())
 	require.NoError(t, watcher.Set(ctx, MasterName, "down-after-milliseconds", "2000").Err())
