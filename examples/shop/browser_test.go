@@ -18,6 +18,7 @@ func TestAnEditShowsInThisTabAndInAnother(t *testing.T) {
 	first := startBrowser(t, url)
 	first.waitForText(sencha, "Sencha")
 	first.waitForText("#total", "$0.00")
+	first.waitForText("#categories", "tea 4") // they push the products down, from under a click
 	first.click(sencha + " .add")
 	first.waitForText("#cart", "1 × Sencha")
 

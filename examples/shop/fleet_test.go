@@ -4,42 +4,61 @@ import (
 	"bufio"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/routecache/routecache/core/redisstore"
 	"github.com/routecache/routecache/examples/shop/internal/db"
+	"github.com/routecache/routecache/examples/shop/internal/server"
 	"github.com/routecache/routecache/internal/redistest"
 )
 
-// startFleet runs two copies of the shop on one database file and one Redis.
+// startFleet runs two copies of the shop on one database file and one Redis. Their time-out is long,
+// because with main's a busy machine is an outage, during which a write may reach the other copy late.
 func startFleet(t *testing.T) (urlA, urlB string) {
-	redis, file := redistest.Start(t), newDatabaseFile(t)
-	urlA, _ = startCopy(t, file, redis.Addr)
-	urlB, _ = startCopy(t, file, redis.Addr)
-	return urlA, urlB
+	shared, file := redistest.Start(t), newDatabaseFile(t)
+	start := func() string {
+		database, err := db.Open(t.Context(), file)
+		require.NoError(t, err)
+		t.Cleanup(func() { assert.NoError(t, database.Close()) })
+		store, err := redisstore.New(shared.Client(t), redisstore.Config{Timeout: patience})
+		require.NoError(t, err)
+		cache := server.NewCache(store)
+		t.Cleanup(func() { assert.NoError(t, cache.Close()) })
+		handler, err := server.New(database, cache)
+		require.NoError(t, err)
+		web := httptest.NewServer(handler)
+		t.Cleanup(web.Close)
+		return web.URL
+	}
+	return start(), start()
 }
 
-// warm gets a path until it is a hit. A copy that has just started may not have reached Redis yet.
+// warm gets a path until it is a hit.
 func (v visitor) warm(path string) {
 	v.t.Helper()
-	for deadline := time.Now().Add(patience); !v.get(path).hit(); {
-		require.True(v.t, time.Now().Before(deadline), "%s is never a hit", path)
-	}
+	redistest.Await(v.t, path+" is a hit", func() bool { return v.get(path).hit() })
 }
 
 func TestCopiesUnderOneHostShareEntries(t *testing.T) {
-	urlA, urlB := startFleet(t)
+	shared, file := redistest.Start(t), newDatabaseFile(t)
+	urlA, _ := startCopy(t, file, shared.Addr)
+	urlB, _ := startCopy(t, file, shared.Addr)
 	a := newVisitor(t, urlA)
 	a.host = "shop.test"
-	b := a.at(urlB)
-	b.warm("/api/categories")
-
 	a.warm("/api/products")
-	assert.True(t, b.get("/api/products").hit())
+
+	// These copies have main's short time-out. A read that exceeds it stores nothing.
+	var got answer
+	redistest.Await(t, "the other copy has an answer from Redis", func() bool {
+		got = a.at(urlB).get("/api/products")
+		return !strings.Contains(got.header.Get("Cache-Status"), "store-error")
+	})
+	assert.True(t, got.hit(), got.header.Get("Cache-Status"))
 }
 
 func TestAWriteOnOneCopyIsSeenAtOnceOnTheOther(t *testing.T) {
