@@ -245,12 +245,14 @@ func TestSubscriberMayCallTheCache(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{MaxEntries: 1})
 		a.get("/{id}", new(counter).handle)
+		fetched := make(chan struct{})
 		diary := keepDiary(a, core.All(), func(event core.Event) {
 			switch eventLine(event) {
 			case "evicted /a": // the store is locked when it reports this
 				assert.Equal(t, "2", storedBody(a, entryAt("/b")))
 				assert.NoError(t, a.cache.Update(t.Context(), entryAt("/b"), textEntry("edited")))
 			case "updated /b":
+				<-fetched // or Close could come before the event of that fill
 				assert.NoError(t, a.cache.Clear(t.Context()))
 			case "invalidated all":
 				assert.NoError(t, a.cache.Close())
@@ -259,6 +261,7 @@ func TestSubscriberMayCallTheCache(t *testing.T) {
 
 		a.fetch("/a")
 		a.fetch("/b")
+		close(fetched)
 		assert.ElementsMatch(t, []string{"stored /a", "evicted /a", "stored /b", "updated /b", "invalidated all"}, diary.take())
 		assert.Equal(t, core.ErrClosed.Error(), storedBody(a, entryAt("/b")))
 	}, memoryOnly)
