@@ -56,10 +56,11 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	timed = timed && timeoutBetween(x.response, nil)
 	c.SetResponse(inner)
 
+	// Echo's Timeout answers 503 and leaves the chain inside it running, while the context goes
+	// on to serve other requests. Whichever side it is on, the context is then not ours to touch.
+	timedOut := func() bool { return timed && x.request.Context().Err() != nil }
 	defer func() {
-		// Echo's Timeout answers 503 and leaves the chain inside it running, while the context goes
-		// on to serve other requests. Whichever side it is on, the context is then not ours to touch.
-		if result.Abandoned || timed && x.request.Context().Err() != nil {
+		if result.Abandoned || timedOut() {
 			return
 		}
 		outer, written := x.response, front.written.Load()
@@ -81,9 +82,9 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		}
 	}()
 	result = resultOf(x.next(c))
-	front.passLateStatus()
 	// An annotation further in that was abandoned has passed the 503 on, and left its Response.
-	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable && (!front.own503.Load() || c.Response() != inner)
+	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable &&
+		(!front.own503.Load() || !timedOut() && c.Response() != inner)
 	return result
 }
 

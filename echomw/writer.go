@@ -56,21 +56,17 @@ func (l listener) Warn(args ...any) {
 	l.Logger.Warn(args...)
 }
 
-// Write takes a status between two parts of a body for a failure, as http.Error reports one halfway
-// through a page. Echo does not tell which status it was.
+// Write tells core of a failure halfway through a body, which the Response keeps to itself.
 func (w *writer) Write(p []byte) (int, error) {
-	if w.restated.Load() && w.Sent() != 0 {
+	switch sent := w.Sent(); {
+	case w.Observes() || sent == 0 || sent >= http.StatusBadRequest:
+		// After a Timeout's 503, the handler may still be using the Response.
+	case w.response.Status >= http.StatusBadRequest: // Context.JSON only notes its status
+		w.Writer.WriteHeader(w.response.Status)
+	case w.restated.Load(): // Echo does not tell which status that was
 		w.Writer.WriteHeader(http.StatusInternalServerError)
 	}
 	return w.Writer.Write(p)
-}
-
-// passLateStatus tells core of an error status that Context.JSON only noted, since another had been sent.
-func (w *writer) passLateStatus() {
-	// The order matters: after a Timeout's 503, the handler may still be using the Response.
-	if sent := w.Sent(); sent != 0 && sent < http.StatusBadRequest && !w.Observes() && w.response.Status >= http.StatusBadRequest {
-		w.Writer.WriteHeader(w.response.Status)
-	}
 }
 
 func interim(status int) bool {

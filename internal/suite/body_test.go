@@ -167,7 +167,7 @@ func TestFailureAfterTheStatusIsNotStored(t *testing.T) {
 
 				assert.Equal(t, "error", a.fetch("/a", "X-Fail: 1").detail())
 				assert.Equal(t, "first half, second half", a.fetch("/a").body)
-			}, func(e env) bool { return e.framework != onEcho }) // its Response keeps a second status to itself
+			}, func(e env) bool { return e.framework != onEcho || name == "http.Error" }) // Echo's Recover hides the panic
 		})
 	}
 }

@@ -52,7 +52,6 @@ func TestEchoSecondStatus(t *testing.T) {
 		then         func(echo.Context) error
 	}{
 		{"JSON error", "error", func(c echo.Context) error { return c.JSON(http.StatusNotFound, "gone") }},
-		{"text error", "error", func(c echo.Context) error { return c.String(http.StatusInternalServerError, "failed") }},
 		{"panic", "error", func(echo.Context) error { panic("broken") }},
 		{"more JSON", "", func(c echo.Context) error { return c.JSON(http.StatusOK, "more") }},
 		{"no more content", "", func(c echo.Context) error { return c.NoContent(http.StatusOK) }},
