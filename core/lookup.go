@@ -188,7 +188,14 @@ func newRecord(key, variantOf string, tags []string, content response.Content) *
 	} else {
 		content.Method = strings.Clone(content.Method)
 	}
-	r := &store.Record{Key: key, VariantOf: variantOf, Tags: response.CopyTexts(tags), Response: &response.Response{Content: content}}
+	// A hit reads both. Apart, they would cost it more the larger the cache grows.
+	both := new(struct {
+		record   store.Record
+		response response.Response
+	})
+	both.response.Init(&content)
+	r := &both.record
+	r.Key, r.VariantOf, r.Tags, r.Response = key, variantOf, response.CopyTexts(tags), &both.response
 	if total := content.Life.Total(); total < Forever/2 {
 		r.Expires = content.Born.Add(total)
 	}

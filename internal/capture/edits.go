@@ -26,7 +26,7 @@ func snapshot(h http.Header) response.Fields {
 // Edits returns what has changed in the header since Start, trailers aside.
 func (r *Recorder) Edits() response.Fields {
 	h := r.Header()
-	edits := make(response.Fields, 0, len(h))
+	edits := make(response.Fields, 0, 8) // on the stack
 	for name, lines := range h {
 		i := slices.IndexFunc(r.before, func(f response.Field) bool { return f.Name == name })
 		if i < 0 {
@@ -51,8 +51,7 @@ func (r *Recorder) Edits() response.Fields {
 		}
 	}
 	edits.Sort()
-	edits.Detach()
-	return edits
+	return edits.Clone()
 }
 
 // Rewind puts the header back as outer middleware left it, and keeps any trailers.

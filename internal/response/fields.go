@@ -46,8 +46,7 @@ func FieldsOf(h http.Header) Fields {
 		fields = append(fields, NewField(http.CanonicalHeaderKey(name), values))
 	}
 	fields.Sort()
-	fields.Detach()
-	return fields
+	return fields.Clone()
 }
 
 // Sort orders the edits by name.
@@ -55,14 +54,23 @@ func (f Fields) Sort() {
 	slices.SortFunc(f, func(a, b Field) int { return strings.Compare(a.Name, b.Name) })
 }
 
-// Detach gives the edits their own copy of their lines.
-func (f Fields) Detach() {
-	lines := make([]string, 0, f.lines())
+// fewFields is as many edits as most handlers make.
+const fewFields = 3
+
+// room holds a few edits in one piece of memory.
+type room struct {
+	fields [fewFields]Field
+	lines  [fewFields]string
+}
+
+// copy returns a copy of f, and the one slice that has all its lines. They are in the room if they fit.
+func (r *room) copy(f Fields) (copied Fields, lines []string) {
+	copied, lines = append(r.fields[:0], f...), slices.Grow(r.lines[:0], f.lines())
 	for i := range f {
 		lines = append(lines, f[i].Values...)
-		f[i].Values = slices.Clip(lines[len(lines)-len(f[i].Values):])
+		copied[i].Values = slices.Clip(lines[len(lines)-len(f[i].Values):])
 	}
-	ownTexts(lines)
+	return slices.Clip(copied), lines
 }
 
 // CopyTexts returns a copy with no spare capacity that shares no memory with texts.
@@ -90,11 +98,10 @@ func ownTexts(texts []string) {
 	}
 }
 
-// Clone returns a copy that shares nothing with f.
+// Clone returns a copy that shares no slice with f.
 func (f Fields) Clone() Fields {
-	f = slices.Clone(f)
-	f.Detach()
-	return f
+	copied, _ := new(room).copy(f)
+	return copied
 }
 
 // Get returns the lines of a header. A handler may write to the map directly, in any letter case.

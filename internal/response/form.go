@@ -36,7 +36,7 @@ const (
 	ownLines
 )
 
-func (r *Response) newForm(body []byte, fields Fields) form {
+func (r *Response) newForm(body []byte, fields Fields, buffer []string) form {
 	f := form{
 		body: body, fields: fields, ownControl: fields.Has("Cache-Control"), ownStatus: fields.Has("Cache-Status"),
 		generatedTag: r.ETag != "" && !fields.Has("Etag"),
@@ -45,7 +45,7 @@ func (r *Response) newForm(body []byte, fields Fields) form {
 	if len(r.Body) > 0 && !r.Fields.Has("Content-Type") && !r.Fields.Has("Content-Encoding") {
 		f.sniffed = http.DetectContentType(r.Body)
 	}
-	f.lent = append(make([]string, 0, ownLines+fields.lines()), f.sniffed, r.ETag, r.Control.Public, r.Control.Private, hitStatus)
+	f.lent = append(slices.Grow(buffer, ownLines+fields.lines()), f.sniffed, r.ETag, r.Control.Public, r.Control.Private, hitStatus)
 	for i := range fields {
 		f.lent = append(f.lent, fields[i].Values...)
 	}
@@ -53,7 +53,7 @@ func (r *Response) newForm(body []byte, fields Fields) form {
 }
 
 func (r *Response) plainForm() *form {
-	r.plainOnce.Do(func() { r.plain = r.newForm(r.Body, r.Fields) })
+	r.plainOnce.Do(func() { r.plain = r.newForm(r.Body, r.Fields, r.lentRoom[:0]) })
 	return &r.plain
 }
 

@@ -98,7 +98,7 @@ func (r *Response) codedForm(coding httprule.Coding, encoded []byte) form {
 		if etag != "" {
 			set("Etag", "W/"+strings.TrimPrefix(etag, "W/"))
 		}
-		return r.newForm(body, r.Fields.replacedBy(extra))
+		return r.newForm(body, r.Fields.replacedBy(extra), nil)
 	case encoded != nil:
 		body = encoded
 		set("Content-Encoding", coding.String())
@@ -111,5 +111,5 @@ func (r *Response) codedForm(coding httprule.Coding, encoded []byte) form {
 		}
 	}
 	set("Content-Length", strconv.Itoa(len(body)))
-	return r.newForm(body, r.Fields.replacedBy(extra))
+	return r.newForm(body, r.Fields.replacedBy(extra), nil)
 }

@@ -101,6 +101,17 @@ type Response struct {
 	plain       form
 	packed      atomic.Pointer[packedForms]
 	packedBytes atomic.Int64
+
+	room     room                         // for Fields
+	lentRoom [ownLines + fewFields]string // for plain
+}
+
+// Init gives the zero Response its content, with a copy of the fields that shares nothing.
+func (r *Response) Init(content *Content) {
+	var lines []string
+	r.Content = *content
+	r.Fields, lines = r.room.copy(content.Fields)
+	ownTexts(lines)
 }
 
 // Retry says when and how a stale response may next be refreshed.
@@ -115,7 +126,7 @@ func (c *Content) Fresh(now time.Time) bool { return now.Sub(c.Born) < c.Life.TT
 
 // Size estimates the bytes of memory that the response holds, prebuilt headers included.
 func (r *Response) Size() int64 {
-	const fixed = 672
+	const fixed = 896
 	size := fixed + cap(r.Body) + r.Fields.size() + r.Selecting.size() + len(r.ETag) + len(r.URL) + len(r.Variant) + len(r.Label)
 	for _, names := range [][]string{r.Vary, r.Excused} {
 		for _, name := range names {
