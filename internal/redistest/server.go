@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 )
@@ -39,8 +40,19 @@ func Need(t testing.TB) {
 	if os.Getenv(RequireEnv) != "" {
 		t.Fatalf("redis-server is not installed, and %s is set", RequireEnv)
 	}
+	tellOfSkips()
 	t.Skip("redis-server is not installed")
 }
+
+// tellOfSkips writes to the terminal, if there is one, because go test ./... shows nothing that a
+// passing package prints.
+var tellOfSkips = sync.OnceFunc(func() {
+	if terminal, err := os.OpenFile("/dev/tty", os.O_WRONLY, 0); err == nil {
+		defer terminal.Close()
+		name := strings.TrimSuffix(filepath.Base(os.Args[0]), ".test")
+		_, _ = fmt.Fprintf(terminal, "%s: skipping the Redis tests, since redis-server is not installed; -v names each\n", name)
+	}
+})
 
 // Start starts a server that lives as long as the test. args are more options for it.
 func Start(t testing.TB, args ...string) *Server {
