@@ -48,9 +48,9 @@ func Need(t testing.TB) {
 // passing package prints.
 var tellOfSkips = sync.OnceFunc(func() {
 	if terminal, err := os.OpenFile("/dev/tty", os.O_WRONLY, 0); err == nil {
-		defer terminal.Close()
 		name := strings.TrimSuffix(filepath.Base(os.Args[0]), ".test")
 		_, _ = fmt.Fprintf(terminal, "%s: skipping the Redis tests, since redis-server is not installed; -v names each\n", name)
+		_ = terminal.Close()
 	}
 })
 
