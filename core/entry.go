@@ -11,6 +11,7 @@ import (
 
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/key"
 	"github.com/routecache/routecache/internal/response"
 )
 
@@ -104,7 +105,8 @@ func (c *Cache) read(ctx context.Context, a *address) (*store.Record, error) {
 
 // Set stores a response at a target, in place of all its variants and of any fill that began
 // earlier. When a request first finds the entry, it takes on that route's tags, and the route's
-// lifetime unless the target's options have a TTL.
+// lifetime unless the target's options have a TTL. It answers every request with its key, unless
+// the response has Vary or the target has a proxy's headers, such as X-Forwarded-Host.
 //
 // Called from a write's handler, the entry outlives that write's own invalidation. It is dropped
 // if the write fails, or if another write has touched it since this one began.
@@ -201,7 +203,7 @@ func (c *Cache) recordFor(a *address, given Response) (*store.Record, error) {
 	case int64(len(content.Body)) > c.cfg.MaxBodyBytes:
 		return nil, errors.New("the body is above Config.MaxBodyBytes")
 	}
-	if len(content.Vary) > 0 {
+	if len(content.Vary) > 0 || a.traits&key.Proxied != 0 {
 		digest, _ := a.keys.Variant(a.request.Header, content.Vary, a.traits)
 		content.Variant = string(digest)
 	}

@@ -278,3 +278,19 @@ func TestFillForASlowClientCanStillBeStopped(t *testing.T) {
 		})
 	}
 }
+
+func TestTargetReachesTheEntriesOfEveryForwardedHost(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/a", new(counter).handle)
+		hosts := []string{"X-Forwarded-Host: one.test", "X-Forwarded-Host: two.test"}
+		for _, host := range hosts {
+			a.fetch("/a", host)
+		}
+
+		_, err := a.cache.Delete(t.Context(), entryAt("/a"))
+		require.NoError(t, err)
+		assert.Equal(t, "3", a.fetch("/a", hosts[1]).body)
+		assert.Equal(t, "4", a.fetch("/a", hosts[0]).body)
+	})
+}

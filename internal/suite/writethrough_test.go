@@ -66,6 +66,26 @@ func TestWriteThroughOutlivesItsOwnWrite(t *testing.T) {
 	}
 }
 
+func TestWriteThroughBehindAProxyServesOnlyItsOwnHost(t *testing.T) {
+	const one, two = "X-Forwarded-Host: one.test", "X-Forwarded-Host: two.test"
+	for name, target := range map[string]func(*call) core.Target{
+		"by URL":     func(c *call) core.Target { return core.URL(c.r.URL.Path) },
+		"by Request": func(c *call) core.Target { return core.Request(c.r) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			each(t, func(t *testing.T, e env) {
+				a := writeThroughApp(e, newHeldValue("from the database"), func(a *app, c *call) {
+					assert.NoError(t, a.cache.Set(c.ctx, target(c), textEntry("for one")))
+				})
+				a.do(http.MethodPatch, "/users/1", one)
+				assert.Equal(t, "from the database", a.fetch("/users/1", two).body)
+				assert.Equal(t, "from the database", a.fetch("/users/1").body)
+				assert.Equal(t, "for one", a.fetch("/users/1", one).body)
+			})
+		})
+	}
+}
+
 func TestWriteThroughIsUndone(t *testing.T) {
 	for name, then := range map[string]func(*app, *call){
 		"by a 4xx":    func(_ *app, c *call) { c.w.WriteHeader(http.StatusConflict) },
