@@ -48,10 +48,13 @@ type Cache struct {
 	// notes remembers the keys that do not collapse for now, and the routes where an annotation has
 	// another inside it.
 	notes *flight.Notes
+	// innermost remembers the routes where an annotation has none inside it.
+	innermost *flight.Notes
 
 	annotations atomic.Uint64
-	warned      sync.Map   // of the warnings that have been logged
-	editing     sync.Mutex // makes Add and Update atomic within this process
+	routed      atomic.Bool // Route has been called
+	warned      sync.Map    // of the warnings that have been logged
+	editing     sync.Mutex  // makes Add and Update atomic within this process
 
 	refreshes  *semaphore.Weighted
 	background context.Context // ends at Close
@@ -90,6 +93,7 @@ func open(cfg Config) (*Cache, error) {
 		born:      time.Now(),
 		stats:     newStats(),
 		notes:     flight.NewNotes(),
+		innermost: flight.NewNotes(),
 		refreshes: semaphore.NewWeighted(int64(cfg.MaxRefreshes)),
 	}
 	c.store, err = cfg.Store.Open(store.Config{

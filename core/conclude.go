@@ -69,6 +69,7 @@ func (f *fill) conclude(result seam.Result) {
 		return
 	}
 	if a.why == none {
+		f.cache.innermost.Set(v.id, f.chainName, innerNoteTTL)
 		v.count(missed, none)
 	} else {
 		v.count(bypassed, a.why)

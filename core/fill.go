@@ -15,7 +15,7 @@ import (
 	"github.com/routecache/routecache/internal/response"
 )
 
-// innerNoteTTL is how long an annotation remembers that another follows it.
+// innerNoteTTL is how long an annotation remembers whether another follows it.
 const innerNoteTTL = time.Hour
 
 // fill is a run of the handler by a flight's leader, on the leader's own goroutine.

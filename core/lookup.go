@@ -114,6 +114,10 @@ func (v *visit) vet(found *finding) {
 	switch {
 	case sameRoute && stored.Vetted.Load() == v.id && p.keyFunc == nil:
 		return
+	case stored.Unrouted && v.mayBelongFurtherIn():
+		// Adopted here, it would miss the inner annotation's tags and the middleware before that.
+		found.record = nil
+		return
 	case stored.Unrouted:
 	case stored.Depth > v.depth && p.keyFunc == nil:
 		// Serving it here would skip the middleware between the two annotations.

@@ -21,6 +21,7 @@ func AdapterUse(c *Cache, unwrap seam.Unwrapper) *seam.Watcher {
 	w.Middleware = w
 	if c.cfg.CacheAll {
 		w.cacheAll = c.newAnnotation(&c.defaults)
+		w.cacheAll.coversAll = true
 	}
 	return &w.Watcher
 }
@@ -36,6 +37,7 @@ func AdapterRoute(c *Cache, options ...Option) seam.Middleware {
 		panic(fmt.Errorf("routecache: Route: %w", err))
 	}
 	p.methods = append(slices.Clip(p.methods), "QUERY")
+	c.routed.Store(true)
 	return c.newAnnotation(p)
 }
 
@@ -70,6 +72,7 @@ type annotation struct {
 	policy *policy
 	id     uint64
 
+	coversAll  bool                       // it stands for Config.CacheAll
 	hasInner   atomic.Bool                // on some route, another annotation follows this one
 	firstRoute atomic.Pointer[routeStats] // most annotations have only one
 }

@@ -122,6 +122,13 @@ func (v *visit) belongsFurtherIn() bool {
 	return v.hasInner.Load() && v.cache.notes.Has(v.id, v.chainName())
 }
 
+// mayBelongFurtherIn reports whether there is reason to expect an annotation inside this one.
+// Only a response that this one has stored rules it out: a refusal may come from between the two.
+func (v *visit) mayBelongFurtherIn() bool {
+	c := v.cache
+	return (v.hasInner.Load() || v.coversAll && c.routed.Load()) && !c.innermost.Has(v.id, v.chainName())
+}
+
 // chainName names the requests that go on from here through the same middleware: those of one
 // method and route, or of one path where more routing is to come.
 func (v *visit) chainName() string {

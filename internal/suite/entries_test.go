@@ -201,6 +201,54 @@ func TestWarmedEntryTakesOnItsRoutesLifetimeAndTags(t *testing.T) {
 	})
 }
 
+func TestCacheAllLeavesAWarmedEntryToTheRoutesOwnAnnotation(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{CacheAll: true})
+		a.handle(http.MethodGet, "/users/{id}", new(counter).handle, doorkeeper, a.route(core.Tags("user:{id}")))
+		require.NoError(t, a.cache.Set(t.Context(), entryAt("/users/1"), textEntry("warm")))
+
+		for range 2 { // the first refusal does not show that the chain ends before the annotation
+			assert.Equal(t, http.StatusUnauthorized, a.fetch("/users/1").status)
+		}
+		assert.Equal(t, "warm", a.fetch("/users/1", "X-Door: open").body)
+		require.NoError(t, a.cache.Invalidate(t.Context(), "user:1"))
+		assert.Equal(t, "1", a.fetch("/users/1", "X-Door: open").body)
+	})
+}
+
+func TestGroupLeavesAWarmedEntryToTheRoutesOwnAnnotation(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		api := a.group("/api", a.route())
+		api.handle(http.MethodGet, "/teams", new(counter).handle, a.route())
+		api.handle(http.MethodGet, "/users", new(counter).handle, a.route(core.Tags("people")))
+		a.fetch("/api/teams") // shows that the group has annotations inside it
+
+		require.NoError(t, a.cache.Set(t.Context(), entryAt("/api/users"), textEntry("warm")))
+		assert.Equal(t, "warm", a.fetch("/api/users").body)
+		require.NoError(t, a.cache.Invalidate(t.Context(), "people"))
+		assert.Equal(t, "1", a.fetch("/api/users").body)
+	})
+}
+
+func TestCacheAllServesAWarmedEntryWhereNoAnnotationFollows(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		warmed := func(a *app) string {
+			require.NoError(t, a.cache.Set(t.Context(), entryAt("/plain"), textEntry("warm")))
+			return a.fetch("/plain").body
+		}
+		alone := e.app(core.Config{CacheAll: true})
+		alone.handle(http.MethodGet, "/plain", new(counter).handle)
+		assert.Equal(t, "warm", warmed(alone))
+
+		mixed := e.app(core.Config{CacheAll: true})
+		mixed.handle(http.MethodGet, "/plain", new(counter).handle)
+		mixed.get("/annotated", new(counter).handle)
+		assert.Equal(t, "1", warmed(mixed), "only a run of the chain shows what is in it")
+		assert.Equal(t, "warm", warmed(mixed))
+	})
+}
+
 func TestSetReplacesEveryVariant(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
