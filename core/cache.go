@@ -40,9 +40,8 @@ type Cache struct {
 	// clock does that otherwise, cannot be reached.
 	writes atomic.Uint64
 
-	shortcuts shortcuts
-	stats     stats
-	events    events
+	stats  stats
+	events events
 
 	flights flight.Registry[flightDetails, *answer]
 	// notes remembers the keys that do not collapse for now, and the routes where an annotation has
@@ -105,7 +104,6 @@ func open(cfg Config) (*Cache, error) {
 	}
 	c.fleet, _ = c.store.(store.Fleet)
 	c.copies, _ = c.store.(copies)
-	c.shortcuts = newShortcuts(c.store, cfg.MaxBytes)
 	c.background, c.stop = context.WithCancel(context.Background())
 	c.closeOnce = sync.OnceValue(c.shutDown)
 	return c, nil

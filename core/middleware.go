@@ -86,8 +86,6 @@ func (a *annotation) Serve(x seam.Exchange) bool {
 	outer := c.scopeOf(r)
 	if outer != nil {
 		outer.yield() // the innermost annotation decides alone
-	} else if a.takeShortcut(x, r) {
-		return true
 	}
 	reads := a.policy.reads(r.Method)
 	if !httprule.Safe(r.Method) {

@@ -39,7 +39,6 @@ type policy struct {
 	keyFunc     func(Call) (string, bool)
 	keyHeaders  []string
 	query       key.Filter
-	byURL       bool // no function or header of the options has a say in a lookup
 
 	tags, invalidates []pattern.Template
 	onFailure         []failureDrop
@@ -65,7 +64,6 @@ func (p policy) with(options []Option) (*policy, error) {
 	if p.off || len(p.invalidates) > len(inherited.invalidates) {
 		p.methods = p.methods[len(inherited.methods):]
 	}
-	p.byURL = p.skip == nil && p.force == nil && p.identity == nil && p.keyFunc == nil && len(p.keyHeaders) == 0
 	p.control = p.buildControl(p.life)
 	return &p, nil
 }

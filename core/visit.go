@@ -106,7 +106,6 @@ func (v *visit) serveStored(found *finding) {
 	view := response.View{Age: found.age, Aged: true}
 	if overdue := found.age - stored.Life.TTL; overdue < 0 {
 		v.count(hit, none)
-		v.leaveShortcut(found.record)
 	} else {
 		v.count(staleHit, none)
 		view.Note = staleNote(overdue)

@@ -1,13 +1,11 @@
 package redisstore
 
 import (
-	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/routecache/routecache/core/store"
-	"github.com/routecache/routecache/internal/memory"
 )
 
 // maxChanges is how many invalidations one catch-up applies. Beyond it, all copies go.
@@ -105,22 +103,4 @@ func (n *near) catchUp() {
 		_, _ = c.copies.Invalidate(c.background, marked) // memory does not fail
 	}
 	n.view.Store(&view{heard: now, until: asked.Add(n.lag)})
-}
-
-// ShortcutTo returns the shortcut to a copy, if copies may ever answer by themselves.
-func (c *conn) ShortcutTo(r *store.Record, request *http.Request, owner uint64) *memory.Shortcut {
-	if c.near == nil {
-		return nil
-	}
-	return c.copies.ShortcutTo(r, request, owner)
-}
-
-// Follow returns the copy behind a shortcut and its age, if the near cache may answer now.
-func (c *conn) Follow(shortcut *memory.Shortcut) (*store.Record, time.Duration) {
-	v := c.near.view.Load()
-	own, age := c.copies.Follow(shortcut)
-	if own == nil || c.health.suspect.Load() || own.Stamp.Epoch != v.heard.Epoch || age >= v.until.Sub(own.Response.Born) {
-		return nil, 0
-	}
-	return own, age
 }

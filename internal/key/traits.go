@@ -111,18 +111,6 @@ func (s *Scanner) IsCredential(name string) bool {
 	return known != nil && known.traits&Credentialed != 0
 }
 
-// Plain reports whether a request has no traits.
-func (s *Scanner) Plain(r *http.Request) bool {
-	if len(r.Header) > 0 {
-		for name := range r.Header {
-			if s.find(name) != nil {
-				return false
-			}
-		}
-	}
-	return !hasCertificate(r)
-}
-
 func hasCertificate(r *http.Request) bool { return r.TLS != nil && len(r.TLS.PeerCertificates) > 0 }
 
 // Scan reads a request's headers once. It keeps the credentials for MixCredentials.

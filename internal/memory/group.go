@@ -20,7 +20,6 @@ const (
 type node struct {
 	record   *store.Record
 	links    []link // fixed before the node is published; the first is that of store.Everything
-	shortcut atomic.Pointer[Shortcut]
 	hash     uint64
 	size     int64
 	used     atomic.Bool // read since eviction last passed it
@@ -54,7 +53,7 @@ func newNode(r *store.Record, hash uint64, tags int) *node {
 }
 
 func (n *node) measure() int64 {
-	return n.record.Size() + int64(nodeBytes+cap(n.links)*linkBytes+shortcutBytes+shortcutText(n.record))
+	return n.record.Size() + int64(nodeBytes+cap(n.links)*linkBytes)
 }
 
 func (n *node) invalidated() bool {

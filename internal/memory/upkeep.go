@@ -89,9 +89,6 @@ func (s *Store) detach(n *node, why store.Change) {
 		}
 	}
 	n.detached = true
-	if shortcut := n.shortcut.Load(); shortcut != nil {
-		shortcut.node.Store(nil)
-	}
 	s.entries--
 	s.bytes -= n.size
 	s.cfg.Observe(n.record, why, -n.size)
