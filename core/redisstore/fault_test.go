@@ -14,7 +14,7 @@ import (
 
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/redisstore"
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 func TestLosingAnyKeysNeverRevivesAResponse(t *testing.T) {

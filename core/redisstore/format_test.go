@@ -17,8 +17,8 @@ import (
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/redisstore"
 	"github.com/routecache/routecache/core/store"
-	"github.com/routecache/routecache/internal/redistest"
 	"github.com/routecache/routecache/internal/response"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 // goldenFile is what version 1 put in Redis for goldenRecord. Users have such entries, so the file

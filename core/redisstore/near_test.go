@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/routecache/routecache/core/redisstore"
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 // longLag is a near cache that does not poll during a test.

@@ -13,7 +13,7 @@ import (
 	"github.com/routecache/routecache/core/redisstore"
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/core/store/storetest"
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 func TestAcceptance(t *testing.T) { accept(t, connect(t, redistest.Start(t).Addr)) }

@@ -12,7 +12,7 @@ import (
 
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/redisstore"
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 const stressItems, stressWorkers = 8, 6

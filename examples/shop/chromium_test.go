@@ -13,7 +13,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/require"
 
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 var screenshots = flag.String("screenshots", "", "`directory` in which the browser tests save screenshots")

@@ -14,7 +14,7 @@ import (
 	"github.com/routecache/routecache/core/redisstore"
 	"github.com/routecache/routecache/examples/shop/internal/db"
 	"github.com/routecache/routecache/examples/shop/internal/server"
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 // startFleet runs two copies of the shop on one database file and one Redis. Their time-out is long,

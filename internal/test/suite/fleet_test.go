@@ -13,7 +13,7 @@ import (
 
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/redisstore"
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 func redisOnly(e env) bool { return e.redis }

@@ -14,7 +14,7 @@ import (
 
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/redisstore"
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 // One Redis serves the whole suite, and each cache has a prefix of its own there.

@@ -31,7 +31,7 @@ func goTool(t *testing.T, dir string, args ...string) string {
 
 // copyOut makes a module of one example, with the checkout as its dependency.
 func copyOut(t *testing.T, example string) (dir string) {
-	checkout, err := filepath.Abs("../..")
+	checkout, err := filepath.Abs("../../..")
 	require.NoError(t, err)
 	dir = t.TempDir()
 	for _, name := range []string{"examples/" + example + "/main.go", "go.sum"} {

@@ -53,7 +53,7 @@ var (
 
 // pages returns the text of each page by its absolute path.
 func pages(t *testing.T) (root string, texts map[string]string) {
-	root, err := filepath.Abs("../..")
+	root, err := filepath.Abs("../../..")
 	require.NoError(t, err)
 	texts = map[string]string{}
 	for _, pattern := range []string{"README.md", "docs/*.md", "examples/*/README.md"} {

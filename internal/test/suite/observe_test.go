@@ -18,7 +18,7 @@ import (
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/core/eventstream"
 	"github.com/routecache/routecache/core/inspector"
-	"github.com/routecache/routecache/internal/redistest"
+	"github.com/routecache/routecache/internal/test/redistest"
 )
 
 // mountObserver adds a plain handler for GET and POST, as gin.WrapH and echo.WrapHandler would.
