@@ -10,21 +10,25 @@ import (
 
 // The memory that the index takes, with each thing's share of the maps that hold it.
 const (
-	nodeBytes  = 128
+	nodeBytes  = 320
 	linkBytes  = 32
-	groupBytes = 176
+	groupBytes = 192
 )
 
 // node is a record's place in the store. It is linked into one group for each of its tags, into
 // the group of store.Everything, and into the group of the second in which it expires.
 type node struct {
 	record   *store.Record
+	reads    atomic.Int32 // that eviction has not yet taken into account
+	ranked   bool         // some group keeps it in exact order of use
+	detached bool
 	links    []link // fixed before the node is published; the first is that of store.Everything
 	hash     uint64
 	size     int64
-	used     atomic.Bool // read since eviction last passed it
-	ranked   bool        // some group keeps it in exact order of use
-	detached bool
+
+	queue  link    // in probation or in the main queue
+	caller link    // among its caller's nodes, if it is personal
+	room   [4]link // for links, if they are few
 }
 
 type link struct {
@@ -37,6 +41,7 @@ type link struct {
 type group struct {
 	root  link
 	count int
+	bytes int64 // of its nodes
 	tag   string
 	dead  atomic.Bool // its tag was invalidated; later records get a new group
 
@@ -47,13 +52,39 @@ type group struct {
 }
 
 func newNode(r *store.Record, hash uint64, tags int) *node {
-	n := &node{record: r, hash: hash, links: make([]link, 0, tags+2)}
+	n := &node{record: r, hash: hash}
+	if n.links = n.room[:0]; tags+2 > len(n.room) {
+		n.links = make([]link, 0, tags+2)
+	}
 	n.size = n.measure()
 	return n
 }
 
 func (n *node) measure() int64 {
-	return n.record.Size() + int64(nodeBytes+cap(n.links)*linkBytes)
+	size := n.record.Size() + nodeBytes
+	if cap(n.links) > len(n.room) {
+		size += int64(cap(n.links)) * linkBytes
+	}
+	return size
+}
+
+// resize measures the node again, and returns its growth.
+func (n *node) resize() int64 {
+	growth := n.measure() - n.size
+	n.size += growth
+	for i := range n.links {
+		n.links[i].group.bytes += growth
+	}
+	n.queue.group.bytes += growth
+	if n.caller.group != nil {
+		n.caller.group.bytes += growth
+	}
+	return growth
+}
+
+func (n *node) join(g *group) {
+	n.links = n.links[:len(n.links)+1]
+	g.add(&n.links[len(n.links)-1], n)
 }
 
 func (n *node) invalidated() bool {
@@ -65,11 +96,11 @@ func (n *node) invalidated() bool {
 	return false
 }
 
-// touch notes a read. It writes to the node only once per eviction pass, so that cores reading
+// touch notes a read. It writes to the node only up to maxReads, so that cores reading
 // one hot record do not take its cache line from each other.
 func (n *node) touch() {
-	if !n.used.Load() {
-		n.used.Store(true)
+	if n.reads.Load() < maxReads {
+		n.reads.Add(1)
 	}
 	if !n.ranked {
 		return
@@ -87,9 +118,11 @@ func (n *node) touch() {
 
 func newGroup() *group {
 	g := &group{}
-	g.root.prev, g.root.next = &g.root, &g.root
+	g.init()
 	return g
 }
+
+func (g *group) init() { g.root.prev, g.root.next = &g.root, &g.root }
 
 func (g *group) lock() {
 	if g.order != nil {
@@ -103,12 +136,13 @@ func (g *group) unlock() {
 	}
 }
 
-func (g *group) add(n *node) {
-	n.links = append(n.links, link{node: n, group: g})
+func (g *group) add(l *link, n *node) {
+	l.node, l.group = n, g
 	g.lock()
-	n.links[len(n.links)-1].insert()
+	l.insert()
 	g.unlock()
 	g.count++
+	g.bytes += n.size
 }
 
 func (g *group) drop(l *link) {
@@ -116,6 +150,11 @@ func (g *group) drop(l *link) {
 	l.cut()
 	g.unlock()
 	g.count--
+	g.bytes -= l.node.size
+}
+
+func (g *group) hasOtherThan(n *node) bool {
+	return g.count > 1 || g.count == 1 && g.oldest() != n
 }
 
 // oldest returns the last node, or nil.

@@ -40,6 +40,7 @@ type Store struct {
 	tagged   map[string]*group
 	expiring map[int64]*group // by whole seconds since born
 	dead     []*group
+	queues
 	entries  int
 	bytes    int64
 	sweeping bool
@@ -58,6 +59,7 @@ func New(cfg store.Config) *Store {
 		tagged:   map[string]*group{},
 		expiring: map[int64]*group{},
 	}
+	s.init()
 	s.bytes = s.marks.size()
 	return s
 }
@@ -100,9 +102,10 @@ func (s *Store) PutAs(r *store.Record, tags []string, variantOf string, since st
 		if old.record.Key == r.Key && !old.invalidated() && !old.record.Expired(time.Now()) {
 			outcome = store.Replaced
 		}
+		n.reads.Store(old.reads.Load())
 		s.detach(old, store.Removed) // it stays in nodes, so that reads find one or the other
 	}
-	if n.size+int64(cap(n.links))*groupBytes+s.marks.size() > s.cfg.MaxBytes {
+	if n.size+int64(len(tags)+3)*groupBytes+s.marks.size() > s.cfg.MaxBytes {
 		s.nodes.Delete(n.hash)
 		return store.TooLarge
 	}
@@ -128,8 +131,7 @@ func (s *Store) Resized(r *store.Record) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if n := s.find(r.Key); n != nil && n.record == r {
-		growth := n.measure() - n.size
-		n.size += growth
+		growth := n.resize()
 		s.bytes += growth
 		s.cfg.Observe(r, store.Grew, growth)
 		s.shrink(n)
@@ -214,6 +216,7 @@ func (s *Store) Close() error {
 		s.remove(n, store.Removed)
 		return true
 	})
+	s.bytes += s.ghosts.fit(0)
 	s.mu.Unlock()
 	s.sweeper.Wait()
 	return nil

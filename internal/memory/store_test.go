@@ -84,6 +84,11 @@ func (s *checked) checkInvariants() {
 		}
 		must(slices.Equal(tags, n.record.Tags), "a node is in the group of each of its tags")
 		must((n.links[len(n.links)-1].group.timer == nil) == n.record.Expires.IsZero(), "a node that expires has a timer")
+		must(n.queue.node == n && (n.queue.group == &s.probation || n.queue.group == &s.main), "a node is in a queue")
+		must((n.caller.node == n) == n.record.Response.Personal, "a personal node is among its caller's")
+		if linked[&n.queue] = true; n.caller.node == n {
+			linked[&n.caller] = true
+		}
 		nodeTotal += n.size
 		return true
 	})
@@ -92,15 +97,17 @@ func (s *checked) checkInvariants() {
 	walk := func(g *group, bytes int64) {
 		g.lock()
 		defer g.unlock()
-		count := 0
+		count, size := 0, int64(0)
 		for l := g.root.next; l != &g.root; l = l.next {
 			must(l.next.prev == l && l.prev.next == l && l.group == g, "a list is linked both ways")
 			must(linked[l], "a list holds only links of nodes in the map, each once")
 			delete(linked, l)
 			count++
+			size += l.node.size
 		}
 		must(count == g.count, "a group's count is its length")
-		must(count > 0 || g.dead.Load(), "an empty group is forgotten")
+		must(size == g.bytes, "a group's bytes are those of its nodes")
+		must(count > 0 || g.dead.Load() || bytes == 0, "an empty group is forgotten")
 		must(g.limit == 0 || count <= g.limit, "a group is within its limit")
 		if count > 0 {
 			groupTotal += bytes
@@ -118,13 +125,18 @@ func (s *checked) checkInvariants() {
 		must(g.dead.Load(), "only dead groups wait for a sweep")
 		walk(g, groupBytes)
 	}
+	walk(&s.probation, 0)
+	walk(&s.main, 0)
+	for i := range s.callers {
+		walk(&s.callers[i], 0)
+	}
 	must(len(linked) == 0, "every link is in a group that the store can reach")
 
 	must(s.unswept.Load() == int64(len(s.dead)), "unswept counts the dead groups")
 	must(len(s.dead) == 0 || s.sweeping, "dead groups have a sweeper")
 	must(s.entries == s.nodes.Size() && int64(s.entries) == s.ledger.entries, "the map, the count and the observer agree on entries")
 	must(nodeTotal == s.ledger.bytes, "the observer has been told of every byte")
-	must(s.bytes == nodeTotal+groupTotal+s.marks.size(), "bytes is the sum of nodes, groups and marks")
+	must(s.bytes == nodeTotal+groupTotal+s.marks.size()+s.ghosts.size(), "bytes is the sum of nodes, groups, marks and ghosts")
 	must(s.bytes <= s.cfg.MaxBytes, "the store is within MaxBytes")
 	must(s.cfg.MaxEntries == 0 || s.entries <= s.cfg.MaxEntries, "the store is within MaxEntries")
 }
@@ -166,6 +178,7 @@ func randomTag(random *rand.Rand) string { return fmt.Sprint("tag", random.IntN(
 // randomRecord may have been read a few invalidations ago, be a variant, expire or be too large.
 func (s *checked) randomRecord(random *rand.Rand) *store.Record {
 	r := s.record(randomKey(random), random.IntN(1<<random.IntN(16)))
+	r.Response.Personal = random.IntN(3) == 0
 	for _, tag := range []string{"common", "limited", randomTag(random)} {
 		if random.IntN(3) > 0 && (tag != "limited" || random.IntN(4) == 0) {
 			r.Tags = append(r.Tags, tag)

@@ -8,25 +8,22 @@ import (
 	"github.com/routecache/routecache/core/store"
 )
 
-const (
-	// sweepBatch is how many nodes are freed in one hold of the lock.
-	sweepBatch = 64
-	// maxSpared is how many recently read nodes one eviction passes over, which keeps it O(1).
-	maxSpared = 256
-)
+// sweepBatch is how many nodes are freed in one hold of the lock.
+const sweepBatch = 64
 
 // Everything in this file runs with Store.mu held, except where it takes the lock itself.
 
 func (s *Store) attach(n *node, tags []string, variantOf string) {
-	s.tagGroup(store.Everything, "").add(n)
+	n.join(s.tagGroup(store.Everything, ""))
 	for _, tag := range tags {
 		g := s.tagGroup(tag, variantOf)
-		g.add(n)
+		n.join(g)
 		n.ranked = n.ranked || g.order != nil
 	}
 	if !n.record.Expires.IsZero() {
-		s.expiryGroup(n.record.Expires).add(n)
+		n.join(s.expiryGroup(n.record.Expires))
 	}
+	s.enqueue(n)
 	s.entries++
 	s.bytes += n.size
 	s.cfg.Observe(n.record, store.Entered, n.size)
@@ -88,6 +85,7 @@ func (s *Store) detach(n *node, why store.Change) {
 			s.forget(l.group)
 		}
 	}
+	s.dequeue(n, why)
 	n.detached = true
 	s.entries--
 	s.bytes -= n.size
@@ -103,33 +101,6 @@ func (s *Store) forget(g *group) {
 		delete(s.expiring, g.second)
 	case !g.dead.Load():
 		delete(s.tagged, g.tag)
-	}
-}
-
-// shrink evicts until the store is within its limits again, now that newest has entered or grown.
-func (s *Store) shrink(newest *node) {
-	for i := range newest.links {
-		for g := newest.links[i].group; g.limit > 0 && g.count > g.limit; {
-			s.remove(g.oldest(), store.Evicted)
-		}
-	}
-	for s.entries > 0 && (s.bytes > s.cfg.MaxBytes || s.cfg.MaxEntries > 0 && s.entries > s.cfg.MaxEntries) {
-		if !s.sweep(1) {
-			s.remove(s.victim(newest), store.Evicted)
-		}
-	}
-}
-
-// victim approximates the least recently used node by second chance: the oldest node that has
-// not been read since it was last passed over.
-func (s *Store) victim(newest *node) *node {
-	queue := s.tagged[store.Everything]
-	for spared := 0; ; spared++ {
-		n := queue.oldest()
-		if queue.count == 1 || n != newest && (spared >= maxSpared || !n.used.Swap(false)) {
-			return n
-		}
-		n.links[0].moveToFront()
 	}
 }
 
