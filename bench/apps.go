@@ -1,11 +1,11 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"strconv"
 	"strings"
@@ -64,6 +64,13 @@ func peerGin(body []byte, outer ...gin.HandlerFunc) (_ *gin.Engine, end func()) 
 	return router, func() { check(store.Cache.Close()) }
 }
 
+// bareGin returns a router with no middleware.
+func bareGin(body []byte) *gin.Engine {
+	router := gin.New()
+	router.GET(path, serving(body))
+	return router
+}
+
 // floorGin returns a router whose handler only sets the headers of a hit, prebuilt, and writes the body.
 func floorGin(header http.Header, body []byte) *gin.Engine {
 	type field struct {
@@ -86,7 +93,7 @@ func floorGin(header http.Header, body []byte) *gin.Engine {
 	return router
 }
 
-// client sends one request again and again, with no socket and no allocation of its own.
+// client sends a browser's request again and again, with no socket and no allocation of its own.
 type client struct {
 	_       [64]byte // so that two clients share no cache line
 	app     http.Handler
@@ -100,13 +107,14 @@ type client struct {
 }
 
 func newClient(app http.Handler, target string) *client {
-	c := &client{app: app, request: *httptest.NewRequest(http.MethodGet, target, nil)}
+	c := &client{app: app, request: *newBrowser(context.Background(), 0, anonymous)}
 	for i := range c.spacers {
 		c.spacers[i] = http.Header{}
 	}
 	c.header = c.spacers[len(c.spacers)/2]
 	c.url = *c.request.URL
 	c.request.URL = &c.url
+	setURI(&c.request, target)
 	return c
 }
 
@@ -118,17 +126,23 @@ func (c *client) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (c *client) get() {
+func (c *client) send(r *http.Request) {
 	clear(c.header)
 	c.written = 0
-	c.app.ServeHTTP(c, &c.request)
+	c.app.ServeHTTP(c, r)
 }
+
+func (c *client) get() { c.send(&c.request) }
 
 // getURI sends the request for another path and query.
 func (c *client) getURI(uri string) {
-	c.request.RequestURI = uri
-	c.request.URL.Path, c.request.URL.RawQuery, _ = strings.Cut(uri, "?")
+	setURI(&c.request, uri)
 	c.get()
+}
+
+func setURI(r *http.Request, uri string) {
+	r.RequestURI = uri
+	r.URL.Path, r.URL.RawQuery, _ = strings.Cut(uri, "?")
 }
 
 func (c *client) wasHit() bool { return c.header.Get("Cache-Status") == "routecache; hit" }

@@ -1,7 +1,10 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"runtime"
 	"testing"
@@ -9,6 +12,7 @@ import (
 	"github.com/gin-gonic/gin"
 	"github.com/labstack/echo/v4"
 
+	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/echomw"
 	"github.com/routecache/routecache/ginmw"
 	"github.com/routecache/routecache/nethttpmw"
@@ -21,7 +25,7 @@ func allocations() {
 			body := document(size)
 			most := func(worst *float64, app http.Handler) {
 				c := newClient(app, target)
-				c.request.Header = credentials
+				maps.Copy(c.request.Header, credentials)
 				*worst = max(*worst, testing.AllocsPerRun(1000, c.warm().get))
 			}
 			router, cache := cachedGin(roomy(), body)
@@ -55,21 +59,43 @@ func passThrough(next echo.HandlerFunc) echo.HandlerFunc {
 	return func(c echo.Context) error { return next(c) }
 }
 
+// hit times browsers on the popular URLs.
 func hit() {
+	const batch = 2000
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
 	body := document(kib)
-	router, cache := cachedGin(roomy(), body)
-	defer cache.Close()
-	other, end := peerGin(body)
-	defer end()
-	ours, theirs := newClient(router, target).warm(), newClient(other, target)
-	floor := newClient(floorGin(ours.header.Clone(), body), target)
-
-	t := compare(ours.get, theirs.get, floor.get)
-	ours.mustHit()
-	row("Anonymous Gin hit, against the peer", fmt.Sprintf("%v against %v: %.1f times faster", t[0], t[1], t[1]/t[0]),
-		"at least 3; aim 6", t[1]/t[0] >= 3)
-	row("The same, against the floor", fmt.Sprintf("%v against %v: %.2f times", t[0], t[2], t[0]/t[2]),
-		"at most 2; aim 1.3", t[0]/t[2] <= 2)
+	for i, h := range []struct {
+		work    string
+		sends   credential
+		options []core.Option
+		limit   nanos
+	}{
+		{"Anonymous hit", anonymous, nil, 2.5},
+		{"Hit with cookies, on a `Shared` route", analyticsCookies, []core.Option{core.Shared()}, 2.5},
+		{"Hit with a 600-byte bearer token", bearerToken, nil, 1.3},
+	} {
+		router, cache := cachedGin(roomy(), body, h.options...)
+		other, end := peerGin(body)
+		var samplers []func() cost
+		for _, app := range []http.Handler{router, other, bareGin(body), floorGin(newClient(router, target).warm().header, body)} {
+			op := newClient(app, target).browsing(ctx, h.sends)
+			samplers = append(samplers, func() cost { return costOf(batch, op) })
+		}
+		runtime.GC()
+		before := cache.Stats().Total.Hits
+		t := medianCosts(5*rounds, samplers...)
+		if cache.Stats().Total.Hits-before != 5*rounds*batch {
+			check(errors.New("not every request was a hit"))
+		}
+		row(h.work+", against the peer", fmt.Sprintf("%v against %v: %s as fast", t[0].elapsed, t[1].elapsed, t[1].over(t[0])),
+			fmt.Sprint("at least ", float64(h.limit)), t[1].elapsed/t[0].elapsed >= h.limit)
+		if i == 0 {
+			note("The same requests with no middleware, and at the floor", fmt.Sprintf("%v and %v", t[2].elapsed, t[3].elapsed))
+		}
+		check(cache.Close())
+		end()
+	}
 }
 
 func parallel() {

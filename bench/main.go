@@ -20,7 +20,7 @@ var groups = []struct {
 	run  func()
 }{
 	{"allocations", allocations}, {"hit", hit}, {"parallel", parallel}, {"miss", miss}, {"unannotated", unannotated},
-	{"invalidate", invalidate}, {"scale", scale}, {"zipf", zipf}, {"socket", socket}, {"redis", onRedis},
+	{"invalidate", invalidate}, {"scale", scale}, {"rate", hitRate}, {"socket", socket}, {"redis", onRedis},
 }
 
 func main() {
@@ -52,7 +52,10 @@ func row(work, measured, target string, met bool) {
 	fmt.Printf("| %s | %s | %s | %s |\n", work, measured, target, verdict)
 }
 
-func skipped(work, why string) { fmt.Printf("| %s | skipped: %s | | |\n", work, why) }
+// note prints a row that has no target.
+func note(work, measured string) { fmt.Printf("| %s | %s | | |\n", work, measured) }
+
+func skipped(work, why string) { note(work, "skipped: "+why) }
 
 // check panics rather than exits, so that servers which were started are stopped.
 func check(err error) {

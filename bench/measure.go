@@ -79,6 +79,34 @@ func together(operations ...func()) nanos {
 	return nanos(time.Since(start)) / nanos(total)
 }
 
+// cost is what one operation takes. The processor time includes the garbage collector's on other
+// cores, and leaves out the time that other processes had.
+type cost struct{ elapsed, cpu nanos }
+
+func costOf(count int, op func()) cost {
+	before := cpuTime()
+	elapsed := timeEach(count, op)
+	return cost{elapsed, nanos(cpuTime()-before) / nanos(count)}
+}
+
+func (c cost) over(other cost) string {
+	return fmt.Sprintf("%.2f times (%.2f in CPU time)", c.elapsed/other.elapsed, c.cpu/other.cpu)
+}
+
+// medianCosts is medians for both parts of a cost.
+func medianCosts(count int, samplers ...func() cost) []cost {
+	var parts []func() nanos
+	for _, sample := range samplers {
+		var last cost
+		parts = append(parts, func() nanos { last = sample(); return last.elapsed }, func() nanos { return last.cpu })
+	}
+	var costs []cost
+	for pair := range slices.Chunk(medians(count, parts...), 2) {
+		costs = append(costs, cost{pair[0], pair[1]})
+	}
+	return costs
+}
+
 // timeEach returns the mean time of count operations.
 func timeEach(count int, op func()) nanos {
 	start := time.Now()

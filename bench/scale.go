@@ -1,10 +1,8 @@
 package main
 
 import (
-	"container/list"
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"runtime"
 	"slices"
 	"time"
@@ -100,28 +98,4 @@ func scale() {
 	for _, cache := range caches {
 		check(cache.Close())
 	}
-}
-
-func zipf() {
-	const requests, keys, room = 1_000_000, 100_000, 5000
-	cfg := roomy()
-	cfg.MaxEntries = room
-	router, cache := cachedGin(cfg, document(16))
-	defer cache.Close()
-	c, trace := newClient(router, target), rand.NewZipf(rand.New(rand.NewPCG(7, 8)), 1.01, 1, keys-1)
-
-	order, held, exactHits := list.New(), map[uint64]*list.Element{}, 0
-	for range requests {
-		key := trace.Uint64()
-		c.getURI(numbered(int(key)))
-		if e := held[key]; e != nil {
-			order.MoveToFront(e)
-			exactHits++
-		} else if held[key] = order.PushFront(key); order.Len() > room {
-			oldest, _ := order.Remove(order.Back()).(uint64)
-			delete(held, oldest)
-		}
-	}
-	ours, exact := 100*float64(cache.Stats().Total.Hits)/requests, 100*float64(exactHits)/requests
-	row("Hit rate on a Zipf trace, against exact LRU", fmt.Sprintf("%.1f%% against %.1f%%", ours, exact), "within 2 points", ours >= exact-2)
 }

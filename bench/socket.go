@@ -11,7 +11,6 @@ import (
 	"strconv"
 
 	"github.com/gin-contrib/gzip"
-	"github.com/gin-gonic/gin"
 
 	"github.com/routecache/routecache/core"
 )
@@ -42,9 +41,7 @@ func socket() {
 	small := document(kib)
 	router, cache = cachedGin(roomy(), small)
 	defer cache.Close()
-	bare := gin.New()
-	bare.GET(path, serving(small))
-	r = overLoopback("", router, bare, floorGin(newClient(router, target).warm().header, small))
+	r = overLoopback("", router, bareGin(small), floorGin(newClient(router, target).warm().header, small))
 	row("Over loopback, 1 KiB, against a bare handler",
 		fmt.Sprintf("%.0f against %.0f requests a second: %.1f%%", r[0], r[1], 100*r[0]/r[1]), "at least 90%", r[0]/r[1] >= 0.9)
 	row("The same, against the floor, which sends as many headers",
