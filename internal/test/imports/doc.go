@@ -1,0 +1,2 @@
+// Package imports tests which of this module's packages may import which.
+package imports
