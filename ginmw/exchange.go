@@ -18,8 +18,12 @@ func (x exchange) Writer() http.ResponseWriter      { return x.c.Writer }
 func (x exchange) Route() string                    { return x.c.FullPath() }
 func (x exchange) Param(name string) (string, bool) { return x.c.Params.Get(name) }
 
-func (x exchange) Value(key any) any {
-	value, _ := x.c.Get(key)
+func (x exchange) Value(key any) (value any) {
+	if name, ok := key.(string); ok {
+		value, _ = x.c.Get(name)
+	} else if c, ok := any(x.c).(interface{ Get(any) (any, bool) }); ok { // Gin 1.10 has only string keys
+		value, _ = c.Get(key)
+	}
 	return value
 }
 

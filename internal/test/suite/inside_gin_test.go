@@ -22,6 +22,9 @@ func forwardInGin(a *app, path string) handler {
 	return func(c *call) {
 		c.gin.Request.URL.Path = path
 		a.gin.HandleContext(c.gin)
+		if strings.HasPrefix(gin.Version, "v1.10.") {
+			c.gin.Abort() // it would go on in the other route's chain, and run its handler again
+		}
 	}
 }
 

@@ -72,6 +72,17 @@ func chiShop(a *app, use bool) http.Handler {
 	return cache.Handler(root)
 }
 
+// chiPattern returns the Request.Pattern that chi gives a path in a subrouter. Older releases
+// leave out the prefix.
+func chiPattern(prefix, route, path string) (pattern string) {
+	router := chi.NewRouter()
+	router.Route(prefix, func(sub chi.Router) {
+		sub.Get(route, func(_ http.ResponseWriter, r *http.Request) { pattern = r.Pattern })
+	})
+	router.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, path, nil))
+	return pattern
+}
+
 func TestChi(t *testing.T) {
 	for name, use := range map[string]bool{"Use": true, "wrapped": false} {
 		t.Run(name, func(t *testing.T) {
@@ -100,7 +111,7 @@ func TestChi(t *testing.T) {
 					assert.True(t, refreshed.hit())
 					assert.Equal(t, want[1], refreshed.body)
 				}
-				assert.Contains(t, a.cache.Stats().Routes, "/shops/{shop}/items/{id:[0-9]+}")
+				assert.Contains(t, a.cache.Stats().Routes, chiPattern("/shops/{shop}/items", "/{id:[0-9]+}", "/shops/a/items/1"))
 			}, only(onNetHTTP))
 		})
 	}
