@@ -3,66 +3,96 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"reflect"
 	"slices"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/remote"
 )
 
 // The commonest call only confirms that this instance's copy is still current. A script would add
-// half to its time, and so would the goroutine in timed. So on a single server it is two plain
-// reads in one round trip, on a client whose own deadlines are the store's.
+// half to its time, and so would the goroutine of a call. So on a single server that is quick, it is
+// plain commands in one round trip, on a client whose own deadlines are short.
 
 // confirmingClient returns that client, which shares the pool of the user's, or nil.
 func confirmingClient(client redis.UniversalClient, timeout time.Duration) *redis.Client {
 	single, ok := client.(*redis.Client)
-	if !ok || single.Options().ClientSideCacheConfig != nil || single.Options().ClientSideCache != nil {
+	if !ok || cachesReads(single.Options()) {
 		return nil
 	}
-	return single.WithTimeout(timeout / 2) // the other half is for getting a connection
+	return single.WithTimeout(timeout / slowDivisor)
 }
 
-// confirm reads the clock if the entry under key has a label and is valid. It returns the zero Stamp
-// if it is not so, or if a script has to decide.
-func (c *conn) confirm(ctx context.Context, key string, have label) (store.Stamp, error) {
-	known := c.known.Load()
-	if c.confirming == nil || known == nil || c.verifyDue() || c.patience(ctx) < c.timeout {
-		return store.Stamp{}, nil
+// cachesReads reports whether a client has a cache of its own. Older releases of go-redis lack the fields.
+func cachesReads(options *redis.Options) bool {
+	return slices.ContainsFunc([]string{"ClientSideCache", "ClientSideCacheConfig"}, func(name string) bool {
+		field := reflect.ValueOf(options).Elem().FieldByName(name)
+		return field.IsValid() && !field.IsZero()
+	})
+}
+
+// ledgerHead are the members that confirm reads besides those of the entry.
+var ledgerHead = []string{"#epoch", "#clock", "#floor", "#timed", "#untimed", "#aging"}
+
+// confirm is a lookup that brings no record. It returns false if a script has to decide.
+func (c *conn) confirm(ctx context.Context, key string, have label) (_ finding, decided bool) {
+	limit, known := c.timeout/slowDivisor, *c.history.known.Load()
+	// In a crowd, a lookup waits its turn with the whole time-out.
+	if c.confirming == nil || !c.quick() || c.verifyDue() || c.patience(ctx) < 2*limit || !c.turns.TryAcquire(1) {
+		return finding{}, false
 	}
-	select {
-	case c.turns <- struct{}{}:
-		defer func() { <-c.turns }()
-	default: // in a crowd, a lookup waits its turn with the whole time-out
-		return store.Stamp{}, nil
-	}
-	stamp, members := have.parse()
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), c.timeout/2)
+	defer c.turns.Release(1)
+	defer meter(ctx)()
+	_, members := have.parse()
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit) // for getting a connection
 	defer cancel()
 	pipe := c.confirming.Pipeline()
-	current := pipe.HGet(ctx, key, "label")
-	ledger := pipe.ZMScore(ctx, c.names.ledger, append([]string{"#epoch", "#clock", "#floor"}, members...)...)
-	if _, err := pipe.Exec(ctx); err != nil {
-		if _, answered := errors.AsType[redis.Error](err); answered {
-			return store.Stamp{}, nil
+	pipe.ZRem(ctx, c.names.ledger, "#") // as in masterLua; go-redis judges the connection by the first command
+	entry := pipe.HMGet(ctx, key, "label", "proof")
+	ledger := pipe.ZMScore(ctx, c.names.ledger, slices.Concat(ledgerHead, members)...)
+	told := pipe.Time(ctx)
+	sent := c.uptime()
+	_, err := pipe.Exec(ctx)
+	received := c.uptime()
+	if err != nil {
+		if _, refused := errors.AsType[redis.Error](err); !refused {
+			c.pace.latency.Store(int64(limit))
 		}
-		// A pause of this process ends a deadline too, so it is left to heal's call to open the breaker.
-		c.owe(nil)
-		return store.Stamp{}, err
+		return finding{}, false
 	}
-	c.health.answeredAt.Store(c.uptime())
+	c.noteAnswer(toLedger, received-sent)
 
-	scores := ledger.Val() // zero for a missing member
-	if label(current.Val()) != have || len(scores) < 4 || slices.Max(scores[:3]) >= 0 {
-		return store.Stamp{}, nil
+	read, whole := marksOf(ledger.Val(), members)
+	if !whole || read.now.Epoch != known.Epoch || read.now.Seq < known.Seq || len(entry.Val()) != 2 {
+		return finding{}, false
 	}
-	now, last := store.Stamp{Epoch: uint64(-1 - scores[0]), Seq: uint64(-1 - scores[1])}, max(-1-scores[2], slices.Max(scores[3:]))
-	if now.Epoch != stamp.Epoch || now.Epoch != known.Epoch || now.Seq < max(known.Seq, stamp.Seq) || last > float64(stamp.Seq) {
-		return store.Stamp{}, nil
+	c.offset.sample(sent, received, uint64(told.Val().UnixMicro()))
+	c.history.see(read.now.Stamp, received, 0)
+	found := finding{now: read.now, label: label(text(entry.Val()[0]))}
+	if found.label == "" {
+		return found, true
 	}
-	if now.Seq > known.Seq {
-		c.known.Store(new(now))
+	if found.label != have && !read.cover(found.label) {
+		return finding{}, false
 	}
-	return now, nil
+	found.settle(read, proof(text(entry.Val()[1])), have)
+	return found, found.state != changed
+}
+
+// marksOf reads the scores of ledgerHead and members, which are zero for those that are missing.
+func marksOf(scores []float64, members []string) (_ marks, whole bool) {
+	if len(scores) != len(ledgerHead)+len(members) || slices.Max(scores[:3]) >= 0 {
+		return marks{}, false
+	}
+	read := marks{members: members, last: make([]uint64, len(members)), now: remote.Reading{
+		Stamp: store.Stamp{Epoch: uint64(-1 - scores[0]), Seq: uint64(-1 - scores[1])},
+		Timed: uint64(scores[3]), Untimed: uint64(scores[4]), Aging: uint64(scores[5]),
+	}}
+	for i, score := range scores[len(ledgerHead):] {
+		read.last[i] = uint64(max(-1-scores[2], score))
+	}
+	return read, true
 }

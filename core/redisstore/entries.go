@@ -4,41 +4,65 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"time"
 
-	"github.com/redis/go-redis/v9"
-
 	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/remote"
 )
 
-// longestLife is how long Redis keeps an entry that never expires, so that no key stays for good.
-const longestLife = 30 * 24 * time.Hour
+// Near implements remote.Conn.
+func (c *conn) Near(key []byte, now time.Time) (*store.Record, store.Stamp) {
+	heard := c.near.trusted(now) // before the copy is read, so that the copy has seen all that it covers
+	if heard.Epoch == 0 || c.health.suspect.Load() {
+		return nil, store.Stamp{}
+	}
+	// Another instance may have refreshed a stale copy, which takes no invalidation.
+	if own, _, _ := c.copies.Get(c.background, key, now); own != nil && own.Stamp.Epoch == heard.Epoch && own.Response.Fresh(now) {
+		return own, heard
+	}
+	return nil, store.Stamp{}
+}
+
+// Peek implements remote.Conn.
+func (c *conn) Peek(key []byte, now time.Time) *store.Record {
+	if c.near != nil { // Near is as quick
+		return nil
+	}
+	own, _, _ := c.copies.Get(c.background, key, now)
+	return own
+}
 
 // Get implements store.Conn.
 func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Record, store.Stamp, error) {
-	if c.health.suspect.Load() {
-		return nil, store.Stamp{}, errUnavailable
-	}
-	heard := c.near.trusted(now) // before the copy is read, so that the copy has seen all that it covers
-	own, since, _ := c.copies.Get(ctx, key, now)
-	// Another instance may have refreshed a stale copy, which takes no invalidation.
-	fresh := own != nil && own.Response.Fresh(now)
-	if fresh && own.Stamp.Epoch == heard.Epoch {
+	if own, heard := c.Near(key, now); own != nil {
 		return own, heard, nil
 	}
+	r, found, err := c.get(ctx, key, now)
+	remote.From(ctx).Note(func(n *remote.Notes) {
+		if n.Failed = err != nil; err == nil {
+			n.Reading, n.Label = found.now, string(found.label)
+		}
+	})
+	return r, found.now.Stamp, err
+}
+
+func (c *conn) get(ctx context.Context, key []byte, now time.Time) (*store.Record, finding, error) {
+	if c.health.suspect.Load() {
+		return nil, finding{}, errUnavailable
+	}
+	own, since, _ := c.copies.Get(ctx, key, now)
 	name := c.names.entry(key)
-	if fresh {
-		if stamp, err := c.confirm(ctx, name, label(own.Response.Label)); err != nil {
-			return nil, stamp, err
-		} else if stamp.Epoch != 0 {
-			return own, stamp, nil
+	if own != nil && own.Response.Fresh(now) {
+		if found, decided := c.confirm(ctx, name, label(own.Response.Label)); decided {
+			return c.resolve(key, name, found, own, since, now), found, nil
 		}
 	}
 
 	if !c.admits(toAnyKey) {
 		// A node with entries is down. The clock still keeps this request from joining an older flight.
-		marks, err := c.marks(ctx, toLedger, nil, 0)
-		return nil, marks.Now, err
+		read, err := c.marks(ctx, toLedger, nil, 0)
+		return nil, finding{now: read.now}, err
 	}
 
 	if _, behind := c.reading.LoadOrStore(name, nil); !behind {
@@ -48,115 +72,119 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	return c.readInCrowd(ctx, key, name, own, now)
 }
 
-// Peek returns this instance's copy without asking Redis whether it still holds, or nil.
-func (c *conn) Peek(key []byte, now time.Time) *store.Record {
-	if c.near != nil { // Get is as quick
-		return nil
-	}
-	own, _, _ := c.copies.Get(c.background, key, now)
-	return own
-}
-
 // readInCrowd is read for a request that is not alone, so that the body is not sent once for each.
 // Each still has the entry judged for itself, since another's reading may be from before a write.
 // They share only the record.
-func (c *conn) readInCrowd(ctx context.Context, key []byte, name string, own *store.Record, now time.Time) (*store.Record, store.Stamp, error) {
+func (c *conn) readInCrowd(ctx context.Context, key []byte, name string, own *store.Record, now time.Time) (*store.Record, finding, error) {
 	found, err := c.lookup(ctx, name, noRecord)
 	if err != nil || found.state != held {
-		return nil, found.now, err
+		return nil, found, err
 	}
 	if labelled(own, found.label) {
-		return own, found.now, nil
+		return own, found, nil
 	}
-	shared, err, _ := c.fetches.Do(name+string(found.label), func() (any, error) {
-		r, since, _ := c.copies.Get(ctx, key, now)
-		if labelled(r, found.label) {
-			return r, nil
-		}
-		r, _, err := c.read(ctx, key, name, r, since, now)
-		return r, err
-	})
-	if err != nil {
-		return nil, store.Stamp{}, err
-	}
-	if r, _ := shared.(*store.Record); labelled(r, found.label) {
-		return r, found.now, nil
+	if r, err := c.fetch(ctx, slices.Clone(key), name, found.label, now); err != nil {
+		return nil, finding{}, err
+	} else if labelled(r, found.label) {
+		return r, found, nil
 	}
 	own, since, _ := c.copies.Get(ctx, key, now)
 	return c.read(ctx, key, name, own, since, now)
 }
 
+// fetch waits for a record that a crowd shares. The call itself is on no one request's budget.
+func (c *conn) fetch(ctx context.Context, key []byte, name string, wanted label, now time.Time) (*store.Record, error) {
+	defer meter(ctx)()
+	result := c.fetches.DoChan(name+string(wanted), func() (any, error) {
+		r, since, _ := c.copies.Get(c.background, key, now)
+		if labelled(r, wanted) {
+			return r, nil
+		}
+		r, _, err := c.read(c.background, key, name, r, since, now)
+		return r, err
+	})
+	select {
+	case shared := <-result:
+		r, _ := shared.Val.(*store.Record)
+		return r, shared.Err
+	case <-time.After(c.patience(ctx)):
+		return nil, errBudget
+	}
+}
+
 func labelled(r *store.Record, l label) bool { return r != nil && label(r.Response.Label) == l }
 
 // read asks Redis for the entry under name, given what the copies held when their clock read since.
-func (c *conn) read(ctx context.Context, key []byte, name string, own *store.Record, since store.Stamp, now time.Time) (*store.Record, store.Stamp, error) {
+func (c *conn) read(ctx context.Context, key []byte, name string, own *store.Record, since store.Stamp, now time.Time) (*store.Record, finding, error) {
 	var have label
 	if own != nil {
 		have = label(own.Response.Label)
 	}
 	found, err := c.lookup(ctx, name, have)
 	if err != nil {
-		return nil, store.Stamp{}, err
+		return nil, finding{}, err
 	}
-	c.near.notice(found.now)
+	return c.resolve(key, name, found, own, since, now), found, nil
+}
+
+// resolve returns the record that a lookup has found, and brings the copies into line with it.
+func (c *conn) resolve(key []byte, name string, found finding, own *store.Record, since store.Stamp, now time.Time) *store.Record {
+	c.near.notice(found.now.Stamp)
+	c.prove(name, found)
 	if found.state == held {
-		return own, found.now, nil
+		return own
 	}
 	if r := c.decode(found, now); r != nil && r.Key == string(key) {
 		c.keepCopy(r, since)
-		return r, found.now, nil
+		return r
 	}
 	if own != nil {
 		c.copies.Remove(own)
 	}
-	return nil, found.now, nil
+	return nil
 }
 
 // finding is the result of a lookup.
 type finding struct {
-	now    store.Stamp
+	now    remote.Reading
 	state  state
-	label  label
+	label  label  // of the entry that Redis still holds
+	proved uint64 // the reading at which that was last known to be valid
 	record string
+}
+
+// settle sets the state of an entry from marks that cover it, as lookupScript would.
+func (f *finding) settle(read marks, p proof, have label) {
+	var valid bool
+	f.now = read.now
+	switch f.proved, valid = read.judge(f.label, p); {
+	case !valid:
+		f.state = dead
+	case f.label == have || have == noRecord:
+		f.state = held
+	default:
+		f.state = changed
+	}
 }
 
 // lookup reads and judges the entry under a Redis key, given the label of this instance's copy.
 func (c *conn) lookup(ctx context.Context, key string, have label) (finding, error) {
-	if c.cluster != nil {
+	if c.apart.Load() {
 		return c.lookupApart(ctx, key, have)
 	}
-	now, rest, err := c.ask(ctx, toLedger, lookupScript, []string{c.names.ledger, key}, []any{c.verifyDue(), string(have)})
+	now, rest, err := c.ask(ctx, toLedger, lookupScript, []string{key}, string(have))
+	if c.crossed(err) {
+		return c.lookupApart(ctx, key, have)
+	}
 	found := finding{now: now}
 	if len(rest) > 0 {
 		found.state = state(number(rest[0]))
 	}
-	if len(rest) == 3 {
-		found.label, found.record = label(text(rest[1])), text(rest[2])
+	if len(rest) > 1 {
+		found.proved, found.label = number(rest[1]), have
 	}
-	return found, err
-}
-
-// lookupApart is lookup where the entry and the ledger may be on two servers. The ledger comes
-// second, so the entry is valid at the reading that is returned.
-func (c *conn) lookupApart(ctx context.Context, key string, have label) (finding, error) {
-	reply, err := run(ctx, c, fetchScript, key, (*redis.Cmd).StringSlice, string(have))
-	if err != nil {
-		return finding{}, err
-	}
-	if len(reply) != 2 {
-		return finding{}, errMalformed
-	}
-	found := finding{label: label(reply[0]), record: reply[1]}
-	var valid bool
-	switch valid, found.now, err = c.judge(ctx, found.label, 0); {
-	case err != nil || found.label == "":
-	case !valid:
-		found.state = dead
-		_, err = run(ctx, c, removeScript, key, (*redis.Cmd).Int, string(found.label))
-	case found.label == have || have == noRecord:
-		found.state = held
-	default:
-		found.state = changed
+	if len(rest) > 3 {
+		found.label, found.record = label(text(rest[2])), text(rest[3])
 	}
 	return found, err
 }
@@ -190,43 +218,4 @@ func (c *conn) keepCopy(r *store.Record, since store.Stamp) {
 		variantOf = member(r.VariantOf)
 	}
 	c.copies.PutAs(r, members, variantOf, since)
-}
-
-// Put implements store.Conn.
-func (c *conn) Put(ctx context.Context, r *store.Record) (store.Outcome, error) {
-	if c.health.suspect.Load() {
-		return store.Outdated, errUnavailable
-	}
-	encoded, err := r.MarshalBinary()
-	if err != nil {
-		return store.Outdated, err
-	}
-	life := longestLife
-	if !r.Expires.IsZero() {
-		life = max(min(life, time.Until(r.Expires)), 0) + time.Millisecond
-	}
-
-	// An invalidation between these two calls does no harm, since each read judges the entry again.
-	l, since := labelOf(r, encoded), c.copies.Stamp()
-	valid, now, err := c.judge(ctx, l, life)
-	if !valid {
-		return store.Outdated, err
-	}
-	old, err := run(ctx, c, writeScript, c.names.entry([]byte(r.Key)), (*redis.Cmd).Text, string(l), encoded, life.Milliseconds(), now.Seq)
-	if errors.Is(err, redis.Nil) {
-		return store.Outdated, nil
-	} else if err != nil {
-		return store.Outdated, err
-	}
-	if r.Response.Label != string(l) { // a record that is put again may be in use
-		r.Response.Label = string(l)
-	}
-	c.keepCopy(r, since)
-
-	if old != "" {
-		if valid, _, _ := c.judge(ctx, label(old), 0); valid {
-			return store.Replaced, nil
-		}
-	}
-	return store.Added, nil
 }

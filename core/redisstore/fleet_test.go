@@ -145,7 +145,7 @@ func (c *callCounter) DialHook(next redis.DialHook) redis.DialHook { return next
 
 func (c *callCounter) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
 	return func(ctx context.Context, cmds []redis.Cmder) error {
-		if cmds[0].Name() == "hget" {
+		if cmds[0].Name() == "zrem" {
 			c.all.Add(1)
 			c.entries.Add(1)
 		}
@@ -160,11 +160,10 @@ func (c *callCounter) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 		}
 		c.all.Add(1)
 		keys := fmt.Sprint(cmd.Args()[3:5]...)
-		if strings.Contains(keys, ":entry:") {
-			c.entries.Add(1)
-		}
-		if strings.Contains(keys, ":lease:") {
+		if strings.Contains(fmt.Sprint(cmd.Args()[3]), ":lease:") {
 			defer c.leases.Add(1)
+		} else if strings.Contains(keys, ":entry:") {
+			c.entries.Add(1)
 		}
 		return next(ctx, cmd)
 	}

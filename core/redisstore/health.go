@@ -36,14 +36,15 @@ const (
 	toAnyKey
 	toMark // the ledger, to invalidate
 	probe  // the ledger, even while the breaker is open
+	toChannel
 )
 
 // health is the breaker, and the invalidations that Redis has missed.
 type health struct {
-	answeredAt   atomic.Int64 // the uptime of the last answer
+	answeredAt   atomic.Int64 // the uptime of the last answer from the ledger's server
 	down         atomic.Bool  // the breaker is open
+	refusing     atomic.Bool  // to invalidations too, since one of them has failed
 	suspect      atomic.Bool  // what Redis holds may be outdated; set for as long as heal runs
-	checking     atomic.Bool
 	shardsBackAt atomic.Int64 // an uptime
 
 	mu   sync.Mutex
@@ -55,33 +56,32 @@ func (c *conn) admits(to destination) bool {
 	switch {
 	case to == probe || to != toAnyKey && c.background.Err() != nil: // after Close, nothing else probes
 		return true
-	case to == toAnyKey && c.cluster != nil && c.uptime() < h.shardsBackAt.Load():
+	case to == toMark:
+		return !h.refusing.Load()
+	case to == toAnyKey && c.cluster != nil && int64(c.uptime()) < h.shardsBackAt.Load():
 		return false
 	}
 	return !h.down.Load()
 }
 
-// failed notes a failed call. silent says that Redis answered no other during its second half;
-// one slow call among many is no outage.
-func (c *conn) failed(to destination, cause error, silent bool) {
-	h := &c.health
+// failed notes the failure of a call that began at an uptime.
+func (c *conn) failed(to destination, cause error, began time.Duration) {
+	h, now := &c.health, c.uptime()
 	switch {
+	case to == toChannel: // a user who may not publish must not trip the breaker
 	case to == toAnyKey && c.cluster != nil:
-		h.shardsBackAt.Store(c.uptime() + int64(shardPause))
-		c.checkLedger()
-	case (silent || c.cluster != nil) && !h.down.Swap(true):
-		c.log.Warn("routecache: Redis is unavailable, so handlers answer every request", slog.Any("error", cause))
+		if last := time.Duration(h.shardsBackAt.Swap(int64(now + shardPause))); last == 0 || now >= last+warnEvery {
+			c.log.Warn("routecache: a Redis node has failed a call, so entries go unused for a second", slog.Any("error", cause))
+		}
+	case time.Duration(h.answeredAt.Load()) > (began+now)/2: // one failed call among many is no outage
+	default:
+		if to == toMark {
+			h.refusing.Store(true)
+		}
+		if !h.down.Swap(true) {
+			c.log.Warn("routecache: Redis is unavailable, so handlers answer every request", slog.Any("error", cause))
+		}
 		c.owe(nil)
-	}
-}
-
-// checkLedger follows a failure that does not show whether the breaker should open, with a call that does.
-func (c *conn) checkLedger() {
-	if !c.health.checking.Swap(true) {
-		c.spawn(func() {
-			defer c.health.checking.Store(false)
-			_, _ = c.marks(c.background, toLedger, nil, 0)
-		})
 	}
 }
 
@@ -112,19 +112,22 @@ func (c *conn) owes() bool {
 
 // heal runs until Redis can be trusted again.
 func (c *conn) heal() {
-	h, trustAt := &c.health, int64(0)
+	h, trustAt := &c.health, time.Duration(0)
 	for {
 		reached := c.repay() == nil
+		if reached {
+			h.refusing.Store(false)
+		}
 		if reached && h.down.Swap(false) {
 			c.log.Info("routecache: Redis is available again")
-			trustAt = c.uptime() + int64(holdOff)
+			trustAt = c.uptime() + holdOff
 		}
 		h.mu.Lock()
 		owing := len(h.owed) > 0
 		healed := reached && !owing && !h.down.Load() && c.uptime() >= trustAt
 		h.suspect.Store(!healed)
 		h.mu.Unlock()
-		if healed || (!reached || !owing) && !c.pause() {
+		if healed || (!reached || !owing) && !c.pause(retryPause) {
 			return
 		}
 	}

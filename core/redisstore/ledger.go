@@ -2,115 +2,156 @@ package redisstore
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/remote"
 )
 
 const (
-	// maxMarks bounds the ledger. Dropping its oldest mark ends all entries from before that mark.
+	// maxMarks bounds the ledger. Dropping its oldest mark ends all entries that were last proved valid
+	// before that mark.
 	maxMarks = 100_000
-	// verifyEvery is how often reads check the server's identity. Each invalidation does.
+	// verifyEvery is how often a call checks the server's identity.
 	verifyEvery = time.Second
+	// readOnly, as the time for which the ledger must live, leaves it as it is.
+	readOnly = -time.Millisecond
 )
 
-var errRolledBack = errors.New("redisstore: Redis has lost invalidations, so all entries were dropped")
+// marks is a reading of the clock with the marks of some members, none of which is below the floor.
+type marks struct {
+	now     remote.Reading
+	members []string
+	last    []uint64
+}
+
+func (m marks) public() store.Marks { return store.Marks{Now: m.now.Stamp, Last: m.last} }
+
+// cover reports whether the marks are all that it takes to judge an entry.
+func (m marks) cover(l label) bool {
+	_, members := l.parse()
+	return !slices.ContainsFunc(members, func(member string) bool { return !slices.Contains(m.members, member) })
+}
+
+// judge reports whether an entry that they cover is valid, and returns the reading at which it was last proved so.
+func (m marks) judge(l label, p proof) (proved uint64, valid bool) {
+	stamp, members := l.parse()
+	proved = p.reading(l, stamp.Seq)
+	for i, member := range m.members {
+		if m.last[i] > proved && slices.Contains(members, member) {
+			return 0, false
+		}
+	}
+	return proved, stamp.Epoch == m.now.Epoch && proved <= m.now.Seq
+}
 
 // Marks implements store.Conn.
 func (c *conn) Marks(ctx context.Context, tags []string) (store.Marks, error) {
 	if c.health.suspect.Load() {
 		return store.Marks{}, errUnavailable
 	}
-	return c.marks(ctx, toLedger, members(tags), 0)
+	found, err := c.marks(ctx, toLedger, members(tags), 0)
+	return found.public(), err
 }
 
 // Invalidate implements store.Conn. If it fails, it is retried in the background.
 func (c *conn) Invalidate(ctx context.Context, tags []string) (store.Marks, error) {
 	marked := members(tags)
-	marks, err := c.invalidate(ctx, toMark, marked)
+	replaced, err := c.invalidate(ctx, toMark, marked)
 	if err != nil {
 		c.owe(marked)
 	}
-	return marks, err
+	return replaced.public(), err
 }
 
-func (c *conn) invalidate(ctx context.Context, to destination, members []string) (store.Marks, error) {
-	args := appendArgs([]any{true, c.names.changes, maxMarks}, members)
-	marks, err := readMarks(c.ask(ctx, to, invalidateScript, []string{c.names.ledger}, args))
+func (c *conn) invalidate(ctx context.Context, to destination, members []string) (marks, error) {
+	replaced, err := c.askMarks(ctx, to, invalidateScript, members, c.names.changes, maxMarks)
+	if err == nil {
+		c.history.wrote(replaced.now.Stamp)
+	}
 	// The copies go after Redis has the marks. Before, a lookup could bring one back in between.
 	_, _ = c.copies.Invalidate(ctx, members) // memory does not fail
-	return marks, err
+	return replaced, err
 }
 
 // marks reads the marks of members, and makes the ledger live for at least keep.
-func (c *conn) marks(ctx context.Context, to destination, members []string, keep time.Duration) (store.Marks, error) {
-	args := appendArgs([]any{to == probe || c.verifyDue(), keep.Milliseconds()}, members)
-	return readMarks(c.ask(ctx, to, marksScript, []string{c.names.ledger}, args))
+func (c *conn) marks(ctx context.Context, to destination, members []string, keep time.Duration) (marks, error) {
+	return c.askMarks(ctx, to, marksScript, members, keep.Milliseconds())
 }
 
-// judge reports whether the entry with a label is valid, and reads the clock.
-func (c *conn) judge(ctx context.Context, l label, keep time.Duration) (valid bool, now store.Stamp, _ error) {
-	stamp, members := l.parse()
-	marks, err := c.marks(ctx, toLedger, members, keep)
-	valid = err == nil && stamp.Epoch == marks.Now.Epoch && stamp.Seq <= marks.Now.Seq && slices.Max(marks.Last) <= stamp.Seq
-	return valid, marks.Now, err
-}
-
-func (c *conn) verifyDue() bool { return c.uptime() >= c.verifyAt.Load() }
-
-// ask runs a script that begins with ledgerLua. It returns the clock, and the rest of the reply.
-func (c *conn) ask(ctx context.Context, to destination, script *redis.Script, keys []string, args []any) (store.Stamp, []any, error) {
-	known, verifying := c.known.Load(), args[0] == true
-	reply, err := guarded(ctx, c, to, func(ctx context.Context) ([]any, error) {
-		return script.Run(ctx, c.client, keys, args...).Slice()
-	})
-	if err != nil {
-		return store.Stamp{}, nil, err
-	}
-	if len(reply) < 2 {
-		return store.Stamp{}, nil, errMalformed
-	}
-	now := store.Stamp{Epoch: number(reply[0]), Seq: number(reply[1])}
-	if verifying {
-		c.verifyAt.Store(c.uptime() + int64(verifyEvery))
-	}
-
-	// A clock behind a reading from before this call has been set back, by a failover or a restore.
-	// This catches it at once, and also where the server does not let scripts see its identity.
-	before := now.Seq
-	if script == invalidateScript {
-		before--
-	}
-	switch {
-	case script == endEpochScript:
-	case known == nil || now.Epoch != known.Epoch || now.Seq > known.Seq:
-		c.known.Store(new(now))
-	case before < known.Seq:
-		if _, _, err := c.ask(ctx, to, endEpochScript, keys[:1], []any{false, now.Epoch}); err != nil {
-			c.owe([]string{store.Everything})
-		}
-		return store.Stamp{}, nil, errRolledBack
-	}
-	return now, reply[2:], nil
-}
-
-func readMarks(now store.Stamp, rest []any, err error) (store.Marks, error) {
-	marks := store.Marks{Now: now, Last: make([]uint64, len(rest))}
-	for i, last := range rest {
-		marks.Last[i] = number(last)
-	}
-	return marks, err
-}
-
-func appendArgs(args []any, members []string) []any {
+func (c *conn) askMarks(ctx context.Context, to destination, script *redis.Script, members []string, args ...any) (marks, error) {
 	for _, m := range members {
 		args = append(args, m)
 	}
-	return args
+	now, rest, err := c.ask(ctx, to, script, nil, args...)
+	if err != nil {
+		return marks{}, err
+	}
+	if len(rest) != 1+len(members) {
+		return marks{}, errMalformed
+	}
+	found := marks{now: now, members: members, last: make([]uint64, len(members))}
+	for i := range members {
+		found.last[i] = max(number(rest[0]), number(rest[1+i]))
+	}
+	return found, nil
+}
+
+func (c *conn) verifyDue() bool { return int64(c.uptime()) >= c.verifyAt.Load() }
+
+// The header with which a script that begins with ledgerLua replies.
+const (
+	headerEpoch = iota
+	headerClock
+	headerTimed
+	headerUntimed
+	headerAging
+	headerLife // the ledger's milliseconds to live, if the script has looked
+	headerTime
+	headerSize
+)
+
+// ask runs a script that begins with ledgerLua, on the ledger and further keys. It returns the clock,
+// and what follows the header.
+func (c *conn) ask(ctx context.Context, to destination, script *redis.Script, keys []string, args ...any) (remote.Reading, []any, error) {
+	known, verifying := c.history.known.Load(), to == probe || c.verifyDue()
+	keys, args = append([]string{c.names.ledger}, keys...), append([]any{verifying, known.Epoch, known.Seq}, args...)
+	reply, err := guarded(ctx, c, to, func(ctx context.Context) ([]any, error) {
+		sent := c.uptime()
+		reply, err := script.Run(ctx, c.client, keys, args...).Slice()
+		received := c.uptime()
+		switch {
+		case err != nil:
+			return nil, err
+		case len(reply) < headerSize:
+			return nil, errMalformed
+		case number(reply[headerEpoch]) == 0: // there is no ledger
+			return reply, nil
+		case verifying:
+			c.verifyAt.Store(int64(sent + verifyEvery))
+		}
+		var lastsUntil time.Duration
+		if life := time.Duration(number(reply[headerLife])) * time.Millisecond; life > 0 {
+			lastsUntil = sent + life - life/driftDivisor - time.Millisecond
+		}
+		c.offset.sample(sent, received, number(reply[headerTime]))
+		c.history.see(readingOf(reply).Stamp, received, lastsUntil)
+		return reply, nil
+	})
+	if err != nil {
+		return remote.Reading{}, nil, err
+	}
+	return readingOf(reply), reply[headerSize:], nil
+}
+
+func readingOf(header []any) remote.Reading {
+	return remote.Reading{
+		Stamp: store.Stamp{Epoch: number(header[headerEpoch]), Seq: number(header[headerClock])},
+		Timed: number(header[headerTimed]), Untimed: number(header[headerUntimed]), Aging: number(header[headerAging]),
+	}
 }
 
 func number(reply any) uint64 {

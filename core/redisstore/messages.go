@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"strconv"
 	"strings"
@@ -20,6 +21,8 @@ const (
 	maxQueued = 4096
 	// quietLimit is how long a subscription may be silent before it is pinged, and then given up.
 	quietLimit = 2 * time.Second
+	// deniedPause is the time between attempts at a channel that the user may not use.
+	deniedPause = 30 * time.Second
 )
 
 // A message on the events channel is "epoch seq sender payload", where the first two are the
@@ -54,7 +57,7 @@ func (c *conn) send() {
 	for o := &c.outbox; ; {
 		// A message must not arrive before the invalidation that it tells of.
 		for c.health.suspect.Load() {
-			if !c.pause() {
+			if !c.pause(retryPause) {
 				return
 			}
 		}
@@ -68,32 +71,43 @@ func (c *conn) send() {
 		if len(batch) == 0 {
 			return
 		}
-		if c.publishAll(batch) != nil {
+		if err := c.publishAll(batch); err != nil {
+			waited := c.pause(c.pauseAfter(err))
 			o.mu.Lock()
-			o.lost = true
+			if o.lost = true; redis.IsPermissionError(err) {
+				o.queue = nil // too late to be news
+			}
 			o.mu.Unlock()
-			if !c.pause() {
+			if !waited {
 				return
 			}
 		}
 	}
 }
 
-// publishAll goes around the breaker, which a user who may not publish must not trip.
-func (c *conn) publishAll(batch []string) error {
-	var known store.Stamp
-	if latest := c.known.Load(); latest != nil {
-		known = *latest
+// pauseAfter returns how long to leave the channels alone after an error.
+func (c *conn) pauseAfter(err error) time.Duration {
+	if !redis.IsPermissionError(err) {
+		return retryPause
 	}
+	c.warnOfDenial.Do(func() {
+		c.log.Warn("routecache: the Redis user may not use channels, so instances do not hear each other's events",
+			slog.String("grant", "+publish +subscribe &"+c.names.prefix+":*"), slog.Any("error", err))
+	})
+	return deniedPause
+}
+
+func (c *conn) publishAll(batch []string) error {
+	known := c.history.known.Load()
 	head := fmt.Sprintf("%d %d %s ", known.Epoch, known.Seq, c.id)
-	_, err := timed(context.Background(), c.timeout, func(ctx context.Context) ([]redis.Cmder, error) {
+	_, err := start(c.background, c, toChannel, func(ctx context.Context) ([]redis.Cmder, error) {
 		return c.client.Pipelined(ctx, func(pipe redis.Pipeliner) error {
 			for _, payload := range batch {
 				pipe.Publish(ctx, c.names.events, head+payload)
 			}
 			return nil
 		})
-	})
+	}).result(c.timeout)
 	return err
 }
 
@@ -101,7 +115,7 @@ func (c *conn) publishAll(batch []string) error {
 func (c *conn) Listen(receive func(message []byte)) {
 	live, returned := make(chan struct{}), make(chan struct{})
 	defer close(returned)
-	c.subscribe(c.names.events, func() {
+	denied := c.subscribe(c.names.events, func() {
 		select {
 		case live <- struct{}{}:
 		case <-returned: // so there was a time without a subscription
@@ -121,34 +135,40 @@ func (c *conn) Listen(receive func(message []byte)) {
 	})
 	select {
 	case <-live:
+	case <-denied:
 	case <-time.After(c.timeout):
 	}
 }
 
 // subscribe hears a channel until Close. It calls begun each time that a subscription stands anew.
-func (c *conn) subscribe(channel string, begun func(), heard func(stamp store.Stamp, rest string)) {
+// The channel that it returns is closed once Redis has refused one.
+func (c *conn) subscribe(channel string, begun func(), heard func(stamp store.Stamp, rest string)) (denied <-chan struct{}) {
+	refused, deny := context.WithCancel(c.background)
 	c.spawn(func() {
-		for {
-			c.hear(channel, begun, heard)
-			if !c.pause() {
-				return
+		for again := true; again; {
+			err := c.hear(channel, begun, heard)
+			if redis.IsPermissionError(err) {
+				deny()
 			}
+			again = c.pause(c.pauseAfter(err))
 		}
 	})
+	return refused.Done()
 }
 
 // hear serves one connection until it breaks. go-redis would reconnect by itself, but not say so.
-func (c *conn) hear(channel string, begun func(), heard func(stamp store.Stamp, rest string)) {
-	ctx, cancel := context.WithCancel(c.background)
-	defer cancel()
+func (c *conn) hear(channel string, begun func(), heard func(stamp store.Stamp, rest string)) error {
+	ctx, cancel := context.WithCancelCause(c.background)
+	defer cancel(nil)
 	sub := c.client.Subscribe(ctx)
 	// While sub connects to a stalled server, all its methods block. So they run on goroutines that
 	// Close does not wait for.
 	context.AfterFunc(ctx, func() { _ = sub.Close() })
 	replies := make(chan any)
 	go func() {
-		defer cancel()
-		for pinged, err := false, sub.Subscribe(ctx, channel); err == nil; {
+		err := sub.Subscribe(ctx, channel)
+		defer func() { cancel(err) }()
+		for pinged := false; err == nil; {
 			var reply any
 			reply, err = sub.ReceiveTimeout(ctx, quietLimit)
 			if pinged = !pinged && errors.Is(err, os.ErrDeadlineExceeded); pinged {
@@ -165,7 +185,7 @@ func (c *conn) hear(channel string, begun func(), heard func(stamp store.Stamp, 
 	for {
 		select {
 		case <-ctx.Done():
-			return
+			return context.Cause(ctx)
 		case reply := <-replies:
 			switch reply := reply.(type) {
 			case *redis.Subscription:

@@ -2,6 +2,7 @@ package redisstore
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"math/rand/v2"
@@ -40,8 +41,12 @@ func newNames(prefix string, client redis.UniversalClient) names {
 	}
 }
 
-func (n names) entry(key []byte) string  { return n.prefix + ":entry:" + digest(key) }
-func (n names) lease(name string) string { return n.prefix + ":lease:" + digest([]byte(name)) }
+func (n names) entry(key []byte) string { return n.prefix + ":entry:" + digest(key) }
+
+// lease has the key of its entry as a hash tag, so that a Cluster keeps the two together.
+func (n names) lease(entry, name string) string {
+	return n.prefix + ":lease:" + digest([]byte(name)) + "{" + entry + "}"
+}
 
 var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
 
@@ -55,7 +60,14 @@ func digest(text []byte) string {
 	return hex.EncodeToString(sum[:keyDigits/2])
 }
 
-func hexWord(n uint64) string { return fmt.Sprintf("%0*x", word, n) }
+func hexWord(n uint64) string { return hex.EncodeToString(binary.BigEndian.AppendUint64(nil, n)) }
+
+// parseStamp reads the first two words of a text.
+func parseStamp(words string) (stamp store.Stamp) {
+	stamp.Epoch, _ = strconv.ParseUint(words[:word], 16, 64)
+	stamp.Seq, _ = strconv.ParseUint(words[word:2*word], 16, 64)
+	return stamp
+}
 
 func randomHex() string { return hexWord(rand.Uint64()) }
 
@@ -90,10 +102,9 @@ func (l label) parse() (stamp store.Stamp, members []string) {
 	if len(l) < 4*word || len(l)%word != 0 {
 		return store.Stamp{}, nil
 	}
-	stamp.Epoch, _ = strconv.ParseUint(string(l[:word]), 16, 64)
-	stamp.Seq, _ = strconv.ParseUint(string(l[word:2*word]), 16, 64)
+	members = make([]string, 0, len(l)/word-3)
 	for rest := string(l[3*word:]); rest != ""; rest = rest[word:] {
 		members = append(members, rest[:word])
 	}
-	return stamp, members
+	return parseStamp(string(l)), members
 }

@@ -89,8 +89,7 @@ func (n *near) catchUp() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	c, heard, asked := n.conn, n.view.Load().heard, time.Now()
-	now, rest, err := c.ask(c.background, toLedger, changesScript, []string{c.names.ledger},
-		[]any{c.verifyDue(), heard.Epoch, heard.Seq, maxChanges})
+	now, rest, err := c.ask(c.background, toLedger, changesScript, nil, heard.Epoch, heard.Seq, maxChanges)
 	if err != nil {
 		n.view.Store(&view{heard: heard})
 		return
@@ -102,5 +101,5 @@ func (n *near) catchUp() {
 		}
 		_, _ = c.copies.Invalidate(c.background, marked) // memory does not fail
 	}
-	n.view.Store(&view{heard: now, until: asked.Add(n.lag)})
+	n.view.Store(&view{heard: now.Stamp, until: asked.Add(n.lag)})
 }

@@ -16,10 +16,12 @@ import (
 	"time"
 
 	"github.com/redis/go-redis/v9"
+	"golang.org/x/sync/semaphore"
 	"golang.org/x/sync/singleflight"
 
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/memory"
+	"github.com/routecache/routecache/internal/remote"
 )
 
 // shortestLag keeps a near cache from asking Redis without pause.
@@ -31,7 +33,8 @@ type Config struct {
 	// applications must have different ones. The default is "routecache".
 	Prefix string
 
-	// Timeout is the longest wait for one call, whatever the client's own settings. When Redis stops
+	// Timeout is the longest wait for one call, whatever the client's own settings. A read waits at
+	// most twice as long in all, and at most 40% of the time left to its deadline. When Redis stops
 	// answering, a breaker spares later calls. The default is 250 ms.
 	Timeout time.Duration
 
@@ -54,6 +57,9 @@ func New(client redis.UniversalClient, cfg Config) (*Store, error) {
 	case *redis.Ring:
 		// A Ring moves keys to another server and back, which would undo invalidations.
 		return nil, errors.New("redisstore: client must not be a Ring; use a standalone, Sentinel or Cluster client")
+	case interface{ ActiveDatabaseID() int }: // older releases of go-redis lack the type's name
+		// So does a MultiDBClient, when it fails over and back.
+		return nil, errors.New("redisstore: client must not be a MultiDBClient; use a standalone, Sentinel or Cluster client")
 	case nil:
 		return nil, errors.New("redisstore: client is nil")
 	default:
@@ -79,8 +85,14 @@ func (s *Store) Open(cfg store.Config) (store.Conn, error) {
 	}
 	c := &conn{client: s.client, timeout: s.cfg.Timeout, log: cfg.Logger, born: time.Now(), id: randomHex()}
 	c.names = newNames(s.cfg.Prefix, s.client)
-	c.turns = make(chan struct{}, turnsFor(s.client))
-	c.cluster, _ = s.client.(cluster)
+	c.history.known.Store(new(store.Stamp))
+	c.poolSize = poolSizeOf(s.client)
+	c.turns = semaphore.NewWeighted(int64(turnsPerConnection * c.poolSize))
+	c.entryTurns = c.turns
+	if c.cluster, _ = s.client.(cluster); c.cluster != nil {
+		c.apart.Store(true)
+		c.entryTurns = semaphore.NewWeighted(int64(turnsPerConnection * c.poolSize))
+	}
 	c.confirming = confirmingClient(s.client, s.cfg.Timeout)
 	c.background, c.stop = context.WithCancel(context.Background())
 
@@ -101,17 +113,21 @@ type cluster interface {
 	ForEachMaster(context.Context, func(context.Context, *redis.Client) error) error
 }
 
-// conn is one cache's use of Redis. It implements store.Conn, store.Resizer and store.Fleet.
+// conn is one cache's use of Redis. It implements store.Conn, store.Resizer, store.Fleet and remote.Conn.
 type conn struct {
 	client     redis.UniversalClient
 	cluster    cluster       // nil for a single server
+	apart      atomic.Bool   // no script may touch both an entry and the ledger
 	confirming *redis.Client // see confirm; it may be nil
 	names      names
 	timeout    time.Duration
-	turns      chan struct{} // holds a value for each call that is with the client
 	log        *slog.Logger
 	born       time.Time
 	id         string // tells this instance's messages and leases from the others'
+
+	// A stalled node of a Cluster must not hold up calls to the ledger, so there these are two.
+	turns, entryTurns *semaphore.Weighted
+	poolSize          int
 
 	// copies holds the records that this instance has seen, tagged with ledger members.
 	copies *memory.Store
@@ -119,11 +135,17 @@ type conn struct {
 
 	reading sync.Map           // the entries for which a lookup that may bring the record is under way
 	fetches singleflight.Group // of records, by entry and label
+	labels  labelMemory
 
 	health   health
-	known    atomic.Pointer[store.Stamp] // the latest reading of the clock
-	verifyAt atomic.Int64                // the uptime at which to check the server's identity again
-	outbox   outbox
+	pace     pace
+	history  history
+	offset   offset
+	verifyAt atomic.Int64 // the uptime at which to check the server's identity again
+	prover   prover
+
+	outbox       outbox
+	warnOfDenial sync.Once
 
 	background context.Context // ends at Close
 	stop       context.CancelFunc
@@ -131,7 +153,9 @@ type conn struct {
 	workers    sync.WaitGroup
 }
 
-func (c *conn) uptime() int64 { return int64(time.Since(c.born)) }
+var _ remote.Conn = (*conn)(nil)
+
+func (c *conn) uptime() time.Duration { return time.Since(c.born) }
 
 // spawn starts work that Close waits for. After Close it does nothing.
 func (c *conn) spawn(work func()) {
@@ -143,9 +167,9 @@ func (c *conn) spawn(work func()) {
 }
 
 // pause waits before another attempt, and returns false if the store was closed first.
-func (c *conn) pause() bool {
+func (c *conn) pause(d time.Duration) bool {
 	select {
-	case <-time.After(retryPause):
+	case <-time.After(d):
 		return true
 	case <-c.background.Done():
 		return false

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/remote"
 )
 
 const (
@@ -43,13 +44,17 @@ func (c *conn) eachEntry(ctx context.Context, have label, visit func(finding) bo
 	if c.health.suspect.Load() {
 		return errUnavailable
 	}
+	ctx = remote.With(ctx, nil) // no request's budget would cover a whole scan
 	keys, err := c.entryKeys(ctx)
 	for ; err == nil && len(keys) > 0; keys = keys[min(scanWidth, len(keys)):] {
 		var lookups errgroup.Group
 		findings := make([]finding, min(scanWidth, len(keys)))
 		for i := range findings {
 			lookups.Go(func() (err error) {
-				findings[i], err = c.lookup(ctx, keys[i], have)
+				// lookupScript removes a dead entry by itself.
+				if findings[i], err = c.lookup(ctx, keys[i], have); findings[i].state == dead && findings[i].label != "" {
+					err = c.remove(ctx, keys[i], findings[i].label)
+				}
 				return err
 			})
 		}

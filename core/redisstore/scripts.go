@@ -5,117 +5,169 @@ import "github.com/redis/go-redis/v9"
 // Reads are scripts too, because a client may send plain ones to a replica or answer them from
 // a cache of its own. The one exception is in confirm.go.
 
-// ledgerLua begins the scripts whose KEYS[1] is the ledger. ARGV[1] is "1" to check that the
-// ledger was begun on this very server. Each replies with the epoch and the clock first.
+// masterLua fails on a replica, which may lag, and go-redis then closes the connection. On a master
+// it changes nothing, so nothing is replicated. It also lets the script write when Redis is full.
+const masterLua = `
+local refusal = redis.pcall('ZREM', KEYS[1], '#')
+if type(refusal) == 'table' and not string.find(refusal.err, 'WRONGTYPE') then
+  return string.find(refusal.err, 'READONLY') and redis.error_reply('READONLY this server is a replica') or refusal
+end
+`
+
+// ledgerLua begins the scripts whose KEYS[1] is the ledger. ARGV[1] is "1" to check that the ledger
+// was begun on this very server, and ARGV[2] and ARGV[3] are the latest reading that the caller has
+// seen. It defines keep, which makes the ledger live for at least some milliseconds, and reply,
+// whose first elements are those of a header.
 //
 // The ledger is one sorted set, so Redis keeps or loses it whole. A tag's score is the reading of
 // its last invalidation. Four members have the score -1-n for a number n, which sorts them first.
-// The floor is a mark that all tags share.
+// The floor is a mark that all tags share. Three more are scored and dropped as tags are.
 const ledgerLua = `
-local ledger, idle = KEYS[1], 10000
-local head = redis.pcall('ZMSCORE', ledger, '#epoch', '#clock', '#floor', '#server')
+local ledger, idle, life, server = KEYS[1], 10000, 0, 0
+local head = redis.pcall('ZMSCORE', ledger, '#epoch', '#clock', '#floor', '#timed', '#untimed', '#aging')
 if head.err and not string.find(head.err, 'WRONGTYPE') then return head end
-local whole = head[1] and head[2] and head[3] and head[4]
-
-local server = 0
+local whole = head[1] and head[2] and head[3]
 if ARGV[1] == '1' or not whole then
   local info = redis.pcall('INFO', 'server')
   local id = type(info) == 'string' and string.match(info, 'run_id:(%x+)')
   if id then server = tonumber(string.sub(id, 1, 12), 16) end
+  local home = whole and redis.call('ZSCORE', ledger, '#server')
+  whole = home and (server == 0 or server == -1 - home)
+  life = redis.call('PTTL', ledger)
 end
 
-local epoch, clock, floor
-if whole and (server == 0 or server == -1 - head[4]) then
-  epoch, clock, floor = -1 - head[1], -1 - head[2], -1 - head[3]
+local epoch, clock, floor, timed, untimed, aging = 0, 0, 0, 0, 0, 0
+if whole then epoch, clock = -1 - head[1], -1 - head[2] end
+if whole and (epoch ~= tonumber(ARGV[2]) or clock >= tonumber(ARGV[3])) then
+  floor, timed, untimed, aging = -1 - head[3], tonumber(head[4] or 0), tonumber(head[5] or 0), tonumber(head[6] or 0)
 else
   -- A ledger from a replica or a snapshot may lack the last invalidations, so it is as good as none.
+  if whole then server = -1 - (redis.call('ZSCORE', ledger, '#server') or -1) end
   local now = redis.call('TIME')
-  epoch, clock, floor = now[1] * 1000000 + now[2], 0, 0
+  epoch, clock, life = now[1] * 1000000 + now[2], 0, idle
   redis.call('UNLINK', ledger)
   redis.call('ZADD', ledger, -1 - epoch, '#epoch', -1, '#clock', -1, '#floor', -1 - server, '#server')
   redis.call('PEXPIRE', ledger, idle)
 end
-`
 
-// marksLua defines keep, which makes the ledger live for at least some milliseconds, and marks,
-// which makes the reply for the members from ARGV[first] on.
-const marksLua = `
 local function keep(ms)
-  redis.call('PEXPIRE', ledger, math.max(redis.call('PTTL', ledger), ms, idle))
-end
-local function marks(first)
-  local reply = {epoch, clock}
-  for i = first, #ARGV do
-    reply[#reply + 1] = math.max(floor, tonumber(redis.call('ZSCORE', ledger, ARGV[i])) or 0)
+  life = redis.call('PTTL', ledger)
+  if life < math.max(ms, idle / 2) then
+    life = math.max(ms, idle)
+    redis.call('PEXPIRE', ledger, life)
   end
-  return reply
+end
+local function reply(...)
+  local now = redis.call('TIME')
+  return {epoch, clock, timed, untimed, aging, life, now[1] * 1000000 + now[2], ...}
 end
 `
 
-// marksScript takes the milliseconds for which the ledger must live, and members.
-var marksScript = redis.NewScript(ledgerLua + marksLua + `
-keep(tonumber(ARGV[2]))
-return marks(3)
+// marksLua defines marks, which appends the floor and the marks of the members from ARGV[first] on.
+// Lua can unpack only some thousands of values at once.
+const marksLua = `
+local function marks(first, list)
+  list[#list + 1] = floor
+  for i = first, #ARGV, 1000 do
+    for _, mark in ipairs(redis.call('ZMSCORE', ledger, unpack(ARGV, i, math.min(i + 999, #ARGV)))) do
+      list[#list + 1] = tonumber(mark or 0)
+    end
+  end
+  return list
+end
+`
+
+// validLua defines valid, which judges an entry by its label and its proof. It returns the reading
+// at which the entry is known to have been valid, or nil if it no longer is.
+const validLua = `
+local function valid(label, proof)
+  local seq = tonumber(string.sub(label, 17, 32), 16)
+  if proof and string.sub(proof, 1, 48) == string.sub(label, 1, 48) then seq = tonumber(string.sub(proof, 49), 16) end
+  if not seq or seq < floor or seq > clock or #label < 64 or tonumber(string.sub(label, 1, 16), 16) ~= epoch then return nil end
+  if seq < clock then
+    local members = {}
+    for i = 49, math.min(#label, 65536), 16 do members[#members + 1] = string.sub(label, i, i + 15) end
+    for _, mark in ipairs(redis.call('ZMSCORE', ledger, unpack(members))) do
+      if mark and tonumber(mark) > seq then return nil end
+    end
+  end
+  return seq
+end
+`
+
+// marksScript takes the milliseconds for which the ledger must live, or -1 to leave that alone, and members.
+var marksScript = redis.NewScript(masterLua + ledgerLua + marksLua + `
+if ARGV[4] ~= '-1' then keep(tonumber(ARGV[4])) end
+return marks(5, reply())
 `)
 
-// invalidateScript takes the channel to tell, the most marks to keep, and members.
-var invalidateScript = redis.NewScript(ledgerLua + marksLua + `
-keep(0) -- a server that is out of memory lets a script finish once it has written
-local reply = marks(4)
-clock = clock + 1
-for i = 4, #ARGV do
-  if ARGV[i] == '\0' then floor = clock else redis.call('ZADD', ledger, clock, ARGV[i]) end
+// invalidateScript takes the channel to tell, the most marks to keep, and members. It replies with
+// the marks that it replaced. The new reading is the microseconds since the epoch, if that is later
+// than the last.
+var invalidateScript = redis.NewScript(masterLua + ledgerLua + marksLua + `
+local answer = marks(6, reply())
+local mark = math.max(clock + 1, answer[7] - epoch)
+local score, added = string.format('%d', mark), 0
+local scores = {string.format('%d', -1 - mark), '#clock', score, '#timed'}
+if timed ~= clock then untimed, scores[5], scores[6] = mark, score, '#untimed' end
+for i = 6, #ARGV do
+  local n = #scores
+  if ARGV[i] == '\0' then
+    floor, scores[n + 1], scores[n + 2] = mark, scores[1], '#floor'
+  else
+    scores[n + 1], scores[n + 2] = score, ARGV[i]
+  end
+  if n > 1000 then added, scores = added + redis.call('ZADD', ledger, unpack(scores)), {scores[1], '#clock'} end
 end
-local excess = redis.call('ZCARD', ledger) - 4 - ARGV[3]
-if excess > 0 then
-  local last = 3 + excess
-  floor = math.max(floor, tonumber(redis.call('ZRANGE', ledger, last, last, 'WITHSCORES')[2]))
-  redis.call('ZREMRANGEBYRANK', ledger, 4, last)
+added = added + redis.call('ZADD', ledger, unpack(scores))
+
+-- The upkeep runs once for every 64 new members.
+local size = added > 0 and redis.call('ZCARD', ledger) - 4 or 0
+local most = tonumber(ARGV[5])
+if size % 64 < added and size > most / 4 then
+  local function scoreAt(rank) return tonumber(redis.call('ZRANGE', ledger, rank, rank, 'WITHSCORES')[2]) end
+  aging = scoreAt(-most / 4)
+  size = size + redis.call('ZADD', ledger, aging, '#aging')
+  if size > most then
+    floor = math.max(floor, scoreAt(3 + size - most))
+    redis.call('ZREMRANGEBYRANK', ledger, 4, 3 + size - most)
+    redis.call('ZADD', ledger, -1 - floor, '#floor')
+  end
 end
-redis.call('ZADD', ledger, -1 - clock, '#clock', -1 - floor, '#floor')
-redis.pcall('PUBLISH', ARGV[2], string.format('%.0f %.0f', epoch, clock))
-reply[2] = clock
-return reply
+keep(idle)
+redis.pcall('PUBLISH', ARGV[4], string.format('%d ', epoch) .. score)
+answer[2], answer[3], answer[4], answer[5], answer[6] = mark, mark, untimed, aging, life
+return answer
 `)
 
 // changesScript takes an epoch, a reading and a limit. It replies with the members marked since,
 // or with the one that stands for all. It leaves a missing ledger missing.
-var changesScript = redis.NewScript(`if redis.call('EXISTS', KEYS[1]) == 0 then return {0, 0} end` + ledgerLua + `
-local since, limit = epoch == tonumber(ARGV[2]) and tonumber(ARGV[3]) or 0, tonumber(ARGV[4])
-if floor > since or redis.call('ZCOUNT', ledger, since + 1, '+inf') > limit then return {epoch, clock, '\0'} end
-local reply = {epoch, clock}
-for i, member in ipairs(redis.call('ZRANGEBYSCORE', ledger, since + 1, '+inf')) do reply[i + 2] = member end
-return reply
-`)
-
-// endEpochScript takes the epoch to end.
-var endEpochScript = redis.NewScript(ledgerLua + `
-if epoch == tonumber(ARGV[2]) then redis.call('UNLINK', ledger) end
-return {epoch, clock}
-`)
-
-// lookupScript is a whole lookup on a single server. KEYS[2] is the entry, and ARGV[2] the label of
-// the caller's copy. After the clock it replies with a state, and for a record that the caller
-// lacks with its label and its bytes. It removes an entry that is no longer valid.
-var lookupScript = redis.NewScript(ledgerLua + `
-local label = redis.pcall('HGET', KEYS[2], 'label')
-if type(label) ~= 'string' then return {epoch, clock, 0} end
-local seq = tonumber(string.sub(label, 17, 32), 16)
-local valid = tonumber(string.sub(label, 1, 16), 16) == epoch and seq and floor <= seq and seq <= clock
-if valid and seq < clock then
-  local members = {}
-  for i = 49, math.min(#label, 65536), 16 do members[#members + 1] = string.sub(label, i, i + 15) end
-  for _, mark in ipairs(redis.call('ZMSCORE', ledger, '#clock', unpack(members))) do
-    if mark and tonumber(mark) > seq then valid = false end
-  end
+var changesScript = redis.NewScript(masterLua + `
+if redis.call('EXISTS', KEYS[1]) == 0 then return {0, 0, 0, 0, 0, 0, 0} end` + ledgerLua + `
+local since, limit = epoch == tonumber(ARGV[4]) and tonumber(ARGV[5]) or 0, tonumber(ARGV[6])
+if floor > since or redis.call('ZCOUNT', ledger, since + 1, '+inf') > limit then return reply('\0') end
+local answer = reply()
+for _, member in ipairs(redis.call('ZRANGEBYSCORE', ledger, since + 1, '+inf')) do
+  if string.sub(member, 1, 1) ~= '#' then answer[#answer + 1] = member end
 end
-if not valid then
+return answer
+`)
+
+// lookupScript is a whole lookup on a single server. KEYS[2] is the entry, and ARGV[4] the label of
+// the caller's copy. It replies with a state, and for a valid entry with the reading at which it was
+// last proved so, then its label and its record if the caller lacks them. It removes any other entry.
+var lookupScript = redis.NewScript(masterLua + ledgerLua + validLua + `
+local entry = redis.pcall('HMGET', KEYS[2], 'label', 'proof')
+local label = entry[1]
+if not label then return reply(0) end
+local seq = valid(label, entry[2])
+if not seq then
   redis.call('UNLINK', KEYS[2])
-  return {epoch, clock, 1}
+  return reply(1)
 end
-if label == ARGV[2] then return {epoch, clock, 2} end
-if ARGV[2] == '-' then return {epoch, clock, 2, label, ''} end
-return {epoch, clock, 3, label, redis.call('HGET', KEYS[2], 'record') or ''}
+if label == ARGV[4] then return reply(2, seq) end
+if ARGV[4] == '-' then return reply(2, seq, label, '') end
+return reply(3, seq, label, redis.call('HGET', KEYS[2], 'record') or '')
 `)
 
 // state is what lookupScript found.
@@ -123,7 +175,7 @@ type state int64
 
 const (
 	absent  state = iota
-	dead          // and now removed
+	dead          // no longer valid
 	held          // the caller's copy is the current one
 	changed       // the reply has the record
 )
@@ -131,26 +183,47 @@ const (
 // noRecord, given as the label of the caller's copy, keeps the record out of a reply, and its label in.
 const noRecord label = "-"
 
-// fetchScript is the half of a lookup that reads the entry, for a Cluster. It takes the label of the
-// caller's copy, and replies with the stored label and, if that differs, the record.
-var fetchScript = redis.NewScript(`
-local label = redis.pcall('HGET', KEYS[1], 'label')
-if type(label) ~= 'string' then return {'', ''} end
-return {label, label ~= ARGV[1] and ARGV[1] ~= '-' and redis.call('HGET', KEYS[1], 'record') or ''}
+// writeLua defines write, which replaces the entry under a key, and ends the lease in the next key
+// if it has a token. A full Redis refuses only a script's first write, so HSET must be that.
+const writeLua = `
+local function write(key, old, label, record, ms, token)
+  if old.err then redis.call('UNLINK', KEYS[key]) end
+  redis.call('HSET', KEYS[key], 'label', label, 'record', record)
+  redis.call('PEXPIRE', KEYS[key], ms)
+  local holder = token ~= '' and redis.pcall('GET', KEYS[key + 1])
+  if holder == token or holder == 'open' then redis.call('UNLINK', KEYS[key + 1]) end
+end
+`
+
+// putScript is a whole Put on a single server. KEYS[2] is the entry. It takes a label, a record, its
+// milliseconds to live and the token of a lease, and replies with a store.Outcome.
+var putScript = redis.NewScript(ledgerLua + validLua + writeLua + `
+if not valid(ARGV[4]) then return reply(0) end
+local old = redis.pcall('HMGET', KEYS[2], 'label', 'proof')
+write(2, old, unpack(ARGV, 4))
+keep(tonumber(ARGV[6]))
+return reply(old[1] and valid(old[1], old[2]) and 3 or 2)
 `)
 
-// writeScript takes a label, a record, its milliseconds to live, and the reading at which it was
-// found valid. It replies with the label that it replaced, or with nil if the entry there is
-// from after that reading.
-var writeScript = redis.NewScript(`
-local old = redis.pcall('HGET', KEYS[1], 'label')
-if type(old) == 'table' then redis.call('UNLINK', KEYS[1]) end
-if type(old) ~= 'string' then old = '' end
-local seq = string.sub(old, 1, 16) == string.sub(ARGV[1], 1, 16) and tonumber(string.sub(old, 17, 32), 16)
-if seq and seq > tonumber(ARGV[4]) then return false end
-redis.call('HSET', KEYS[1], 'label', ARGV[1], 'record', ARGV[2])
-redis.call('PEXPIRE', KEYS[1], ARGV[3])
-return old
+// fetchScript is the half of a lookup that reads the entry, for a Cluster. It takes the label of the
+// caller's copy, and replies with the stored label, its proof and, if the label differs, the record.
+var fetchScript = redis.NewScript(masterLua + `
+local entry = redis.pcall('HMGET', KEYS[1], 'label', 'proof')
+local label = entry[1] or ''
+local wanted = label ~= '' and label ~= ARGV[1] and ARGV[1] ~= '-'
+return {label, entry[2] or '', wanted and redis.call('HGET', KEYS[1], 'record') or ''}
+`)
+
+// writeScript is the half of a Put that writes the entry, for a Cluster. It takes what putScript
+// does, and then a reading. It replies with the label and the proof that it replaced, or with nil if
+// the entry there is from after that reading.
+var writeScript = redis.NewScript(writeLua + `
+local old = redis.pcall('HMGET', KEYS[1], 'label', 'proof')
+local label = old[1] or ''
+local seq = string.sub(label, 1, 16) == string.sub(ARGV[1], 1, 16) and tonumber(string.sub(label, 17, 32), 16)
+if seq and seq > tonumber(ARGV[5]) then return false end
+write(1, old, unpack(ARGV))
+return {label, old[2] or ''}
 `)
 
 // removeScript takes a label, and removes the entry if it still has it.
@@ -158,16 +231,27 @@ var removeScript = redis.NewScript(`
 return redis.pcall('HGET', KEYS[1], 'label') == ARGV[1] and redis.call('UNLINK', KEYS[1]) or 0
 `)
 
-// claimScript takes a token and milliseconds. A token begins with its instance's ID, and an instance
-// may take over its own lease. A key that would never expire is no lease, and an open one is everybody's.
+// proveScript takes a label and a proof, and adds that to the entry if it still has the label.
+var proveScript = redis.NewScript(`
+return redis.pcall('HGET', KEYS[1], 'label') == ARGV[1] and redis.call('HSET', KEYS[1], 'proof', ARGV[2]) or 0
+`)
+
+// claimScript takes a token, milliseconds, and a holder to displace. It replies with the holder that
+// keeps the caller from the lease, if any, and with the label of the entry in KEYS[2].
+//
+// A token begins with its instance's ID, and an instance may take over its own lease. A key that would
+// never expire is no lease, and an open one is everybody's.
 var claimScript = redis.NewScript(`
-if redis.call('PTTL', KEYS[1]) >= 0 then
-  local holder = redis.pcall('GETRANGE', KEYS[1], 0, 15)
-  if holder == 'open' then return 1 end
-  if holder ~= string.sub(ARGV[1], 1, 16) then return 0 end
+local label = KEYS[2] and redis.pcall('HGET', KEYS[2], 'label')
+if type(label) ~= 'string' then label = '' end
+if redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2], 'NX') then return {'', label} end
+local holder = redis.call('PTTL', KEYS[1]) >= 0 and redis.pcall('GET', KEYS[1])
+if holder == 'open' then return {'', label} end
+if type(holder) == 'string' and holder ~= ARGV[3] and string.sub(holder, 1, 16) ~= string.sub(ARGV[1], 1, 16) then
+  return {holder, label}
 end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
-return 1
+return {'', label}
 `)
 
 // extendScript takes a token and the lease's new milliseconds to live.

@@ -28,7 +28,11 @@ type Conn interface {
 
 	// Claim tries once for the lease on a fill, as store.Fleet's Lease does. changed is set if what is
 	// stored under the key may differ from what the caller saw, so that it has to look again.
+	// release does not wait for the store.
 	Claim(ctx context.Context, c Claim) (release func(futile bool), changed bool, err error)
+
+	// SlowCalls counts the calls that the store took long over, whether or not they failed.
+	SlowCalls() uint64
 }
 
 // Arrival is the moment at which a request reached the cache.
@@ -36,6 +40,8 @@ type Arrival struct {
 	Time time.Time
 	// Known is the latest reading that the connection had seen by then.
 	Known store.Stamp
+	// Writes is how many of the connection's own invalidations Redis had acknowledged by then.
+	Writes uint64
 }
 
 // Claim describes a fill that wants a lease.
@@ -48,22 +54,4 @@ type Claim struct {
 	// Key is where the caller last looked, and Seen what it found there, or nil.
 	Key  string
 	Seen *store.Record
-}
-
-// Request is what the store keeps for one request. Its calls may come from several goroutines.
-type Request struct {
-	Arrival
-}
-
-type requestKey struct{}
-
-// With returns a context whose calls to the store are those of r.
-func With(ctx context.Context, r *Request) context.Context {
-	return context.WithValue(ctx, requestKey{}, r)
-}
-
-// From returns the request that a call is made for, or nil.
-func From(ctx context.Context) *Request {
-	r, _ := ctx.Value(requestKey{}).(*Request)
-	return r
 }

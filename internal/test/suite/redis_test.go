@@ -66,7 +66,7 @@ func (turnstile) DialHook(next redis.DialHook) redis.DialHook { return next }
 
 func (t turnstile) ProcessPipelineHook(next redis.ProcessPipelineHook) redis.ProcessPipelineHook {
 	return func(ctx context.Context, cmds []redis.Cmder) error {
-		if cmds[0].Name() == "hget" {
+		if cmds[0].Name() == "zrem" {
 			t <- struct{}{}
 			defer func() { <-t }()
 		}
@@ -101,7 +101,10 @@ func (k keeper) ProcessHook(next redis.ProcessHook) redis.ProcessHook {
 		}
 		both := k.client.TxPipeline()
 		_ = both.Process(ctx, cmd)
-		both.Expire(ctx, fmt.Sprint(cmd.Args()[3]), time.Hour) // a script sets the life of its first key only
+		keys, _ := cmd.Args()[2].(int)
+		for _, key := range cmd.Args()[3 : 3+keys] {
+			both.Expire(ctx, fmt.Sprint(key), time.Hour)
+		}
 		_, err := both.Exec(ctx)
 		return err
 	}
