@@ -58,7 +58,7 @@ func (c *conn) lookupApart(ctx context.Context, key string, have label) (finding
 		func() {
 			entry, entryErr = run(ctx, c, fetchScript, []string{key}, (*redis.Cmd).StringSlice, string(have))
 		},
-		func() { read, ledgerErr = c.marks(ctx, toLedger, c.labels.members(key, have), readOnly) })
+		func() { read, ledgerErr = c.marks(ctx, toLedger, c.labels.members(key, have), 0) })
 	if err := cmp.Or(ledgerErr, entryErr); err != nil {
 		return finding{}, err
 	}
@@ -73,7 +73,7 @@ func (c *conn) lookupApart(ctx context.Context, key string, have label) (finding
 	// The entry may also have been stored just after the ledger was read.
 	if stamp, members := found.label.parse(); !read.cover(found.label) || stamp.Epoch != read.now.Epoch ||
 		p.reading(found.label, stamp.Seq) > read.now.Seq {
-		if read, ledgerErr = c.marks(ctx, toLedger, members, readOnly); ledgerErr != nil {
+		if read, ledgerErr = c.marks(ctx, toLedger, members, 0); ledgerErr != nil {
 			return finding{}, ledgerErr
 		}
 	}
@@ -117,7 +117,7 @@ func (c *conn) putApart(ctx context.Context, e entry) (store.Outcome, error) {
 
 	replaced := label(old[0])
 	if _, members := replaced.parse(); !read.cover(replaced) {
-		read, _ = c.marks(ctx, toLedger, members, readOnly) // the record is stored, whatever it replaced
+		read, _ = c.marks(ctx, toLedger, members, 0) // the record is stored, whatever it replaced
 	}
 	if _, valid := read.judge(replaced, proof(old[1])); valid && replaced != "" {
 		return store.Replaced, nil

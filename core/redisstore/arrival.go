@@ -17,8 +17,8 @@ import (
 const (
 	// ownHistory is how many of its own invalidations a connection remembers.
 	ownHistory = 1024
-	// idleLife is how long a ledger lives after a write, at the least. The scripts have it as idle.
-	idleLife = 10 * time.Second
+	// idleLife is how long a ledger lives after a write, at the least.
+	idleLife = 8 * time.Second
 )
 
 // history is what a connection has seen of the ledger.
@@ -50,6 +50,13 @@ func (h *history) see(now store.Stamp, uptime, lastsUntil time.Duration) {
 		h.known.Store(new(now))
 	}
 	h.lastsUntil = max(h.lastsUntil, lastsUntil)
+}
+
+// latest returns the known reading, and an uptime before which its ledger does not expire.
+func (h *history) latest() (known store.Stamp, lastsUntil time.Duration) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return *h.known.Load(), h.lastsUntil
 }
 
 // wrote takes the reading of one of the connection's own invalidations.
@@ -106,7 +113,7 @@ func (c *conn) AsOf(ctx context.Context, r *remote.Request) (store.Stamp, error)
 		if notes.Failed || c.health.suspect.Load() {
 			return store.Stamp{}, errUnavailable
 		}
-		found, err := c.marks(remote.With(ctx, r), toLedger, nil, 0)
+		found, err := c.marks(remote.With(ctx, r), toLedger, nil, idleLife)
 		if err != nil {
 			return store.Stamp{}, err
 		}

@@ -39,9 +39,15 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 		return own, heard, nil
 	}
 	r, found, err := c.get(ctx, key, now)
-	remote.From(ctx).Note(func(n *remote.Notes) {
-		if n.Failed = err != nil; err == nil {
-			n.Reading, n.Label = found.now, string(found.label)
+	request := remote.From(ctx)
+	request.Note(func(n *remote.Notes) {
+		n.Failed, n.Label = err != nil, string(found.label)
+		// Without the time, a reading places the arrival only if nothing has happened since.
+		if err == nil && (!found.timeless || found.now.Stamp == request.Known) {
+			n.Reading = found.now
+		}
+		if found.lease.Token != "" {
+			n.Lease = found.lease
 		}
 	})
 	return r, found.now.Stamp, err
@@ -54,14 +60,16 @@ func (c *conn) get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	own, since, _ := c.copies.Get(ctx, key, now)
 	name := c.names.entry(key)
 	if own != nil && own.Response.Fresh(now) {
-		if found, decided := c.confirm(ctx, name, label(own.Response.Label)); decided {
+		if found, err := c.confirm(ctx, name, label(own.Response.Label)); err != nil {
+			return nil, finding{}, err
+		} else if found.state == held {
 			return c.resolve(key, name, found, own, since, now), found, nil
 		}
 	}
 
 	if !c.admits(toAnyKey) {
 		// A node with entries is down. The clock still keeps this request from joining an older flight.
-		read, err := c.marks(ctx, toLedger, nil, 0)
+		read, err := c.marks(ctx, toLedger, nil, idleLife)
 		return nil, finding{now: read.now}, err
 	}
 
@@ -151,6 +159,9 @@ type finding struct {
 	label  label  // of the entry that Redis still holds
 	proved uint64 // the reading at which that was last known to be valid
 	record string
+
+	timeless bool         // it comes from confirm
+	lease    remote.Lease // that the lookup has taken for its request
 }
 
 // settle sets the state of an entry from marks that cover it, as lookupScript would.
@@ -172,7 +183,12 @@ func (c *conn) lookup(ctx context.Context, key string, have label) (finding, err
 	if c.apart.Load() {
 		return c.lookupApart(ctx, key, have)
 	}
-	now, rest, err := c.ask(ctx, toLedger, lookupScript, []string{key}, string(have))
+	keys, args := []string{key}, []any{string(have)}
+	// A lookup that came too late would leave the lease with nobody.
+	if have != noRecord && c.quick() && remote.From(ctx).Reserves() {
+		keys, args = append(keys, c.names.lease(key)), append(args, c.id+randomHex(), leaseLife.Milliseconds())
+	}
+	now, rest, err := c.ask(ctx, toLedger, lookupScript, keys, args...)
 	if c.crossed(err) {
 		return c.lookupApart(ctx, key, have)
 	}
@@ -180,7 +196,9 @@ func (c *conn) lookup(ctx context.Context, key string, have label) (finding, err
 	if len(rest) > 0 {
 		found.state = state(number(rest[0]))
 	}
-	if len(rest) > 1 {
+	if len(rest) > 1 && found.state < held {
+		found.lease = remote.Lease{Entry: key, Token: text(rest[1]), Reserved: time.Now()}
+	} else if len(rest) > 1 {
 		found.proved, found.label = number(rest[1]), have
 	}
 	if len(rest) > 3 {

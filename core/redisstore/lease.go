@@ -27,7 +27,7 @@ func (c *conn) token(stamp store.Stamp) string {
 
 // Lease implements store.Fleet.
 func (c *conn) Lease(ctx context.Context, name string) (release func(futile bool), err error) {
-	lease := remote.Lease{Key: c.names.lease("", name), Token: c.token(store.Stamp{})}
+	lease := remote.Lease{Entry: c.names.entry([]byte(name)), Token: c.token(store.Stamp{})}
 	if holder, _, err := c.claim(ctx, lease, ""); err != nil || holder != "" {
 		return nil, err
 	}
@@ -38,19 +38,23 @@ func (c *conn) Lease(ctx context.Context, name string) (release func(futile bool
 	}, nil
 }
 
-// Claim implements remote.Conn.
+// Claim implements remote.Conn. All flights for one entry have one lease, whatever their names.
 func (c *conn) Claim(ctx context.Context, claim remote.Claim) (release func(futile bool), changed bool, err error) {
+	request, entry := remote.From(ctx), c.names.entry([]byte(claim.Key))
+	notes := request.Notes()
+	if lease := notes.Lease; lease.Entry == entry && time.Since(lease.Reserved) < leaseRenewal {
+		// Only this instance can have filled the entry since.
+		own, _, _ := c.copies.Get(ctx, []byte(claim.Key), time.Now())
+		return c.hold(request, lease), own != nil, nil
+	}
+	c.Forgo(request, false)
 	if c.health.suspect.Load() {
 		return nil, false, errUnavailable
 	}
-	request := remote.From(ctx)
-	notes := request.Notes()
 	if notes.Stamp.Epoch == 0 {
 		notes.Stamp = *c.history.known.Load()
 	}
-	lease := remote.Lease{Entry: c.names.entry([]byte(claim.Key)), Token: c.token(notes.Stamp)}
-	lease.Key = c.names.lease(lease.Entry, claim.Name)
-
+	lease := remote.Lease{Entry: entry, Token: c.token(notes.Stamp)}
 	holder, stored, err := c.claim(ctx, lease, "")
 	if holder != "" && c.overtaken(ctx, holder, claim.Tags) {
 		holder, stored, err = c.claim(ctx, lease, holder)
@@ -66,22 +70,38 @@ func (c *conn) Claim(ctx context.Context, claim remote.Claim) (release func(futi
 	if err != nil && !errors.Is(err, errBudget) { // a claim that was not waited for may yet be granted
 		return nil, false, err
 	}
-	request.Note(func(n *remote.Notes) { n.Lease = lease })
+	return c.hold(request, lease), changed, nil
+}
+
+// Forgo implements remote.Conn.
+func (c *conn) Forgo(r *remote.Request, futile bool) {
+	var lease remote.Lease
+	r.Note(func(n *remote.Notes) {
+		if n.Reserve = false; !n.Lease.Reserved.IsZero() {
+			lease, n.Lease = n.Lease, remote.Lease{}
+		}
+	})
+	if lease.Entry != "" {
+		c.spawn(func() { c.update(releaseScript, lease, futile) })
+	}
+}
+
+// hold keeps a lease for a request until it is released.
+func (c *conn) hold(request *remote.Request, lease remote.Lease) (release func(futile bool)) {
+	lease.Reserved = time.Time{}
+	request.Note(func(n *remote.Notes) { n.Lease, n.Reserve = lease, false })
 	stop := c.renew(lease)
 	return func(futile bool) {
 		stop()
 		if now := request.Notes().Lease; futile || now.Token != lease.Token || now.Entry != "" { // or else Put has ended it
 			c.spawn(func() { c.update(releaseScript, lease, futile) })
 		}
-	}, changed, nil
+	}
 }
 
 // claim tries for a lease. It returns the holder if that is another, and the label of the lease's entry.
 func (c *conn) claim(ctx context.Context, lease remote.Lease, displace string) (holder string, stored label, err error) {
-	keys := []string{lease.Key}
-	if lease.Entry != "" {
-		keys = append(keys, lease.Entry)
-	}
+	keys := []string{c.names.lease(lease.Entry), lease.Entry}
 	reply, err := run(ctx, c, claimScript, keys, (*redis.Cmd).StringSlice, lease.Token, leaseLife.Milliseconds(), displace)
 	if err != nil {
 		return "", "", err
@@ -98,13 +118,13 @@ func (c *conn) overtaken(ctx context.Context, holder string, tags []string) bool
 		return true
 	}
 	stamp := parseStamp(holder[2*word:])
-	read, err := c.marks(ctx, toLedger, members(tags), readOnly)
+	read, err := c.marks(ctx, toLedger, members(tags), 0)
 	return err == nil && (read.now.Epoch != stamp.Epoch || slices.ContainsFunc(read.last, func(last uint64) bool { return last > stamp.Seq }))
 }
 
 // update extends or releases a lease. If it fails the lease runs out, and at worst the handler runs twice.
 func (c *conn) update(script *redis.Script, lease remote.Lease, futile bool) {
-	_, _ = run(c.background, c, script, []string{lease.Key}, (*redis.Cmd).Int, lease.Token, leaseLife.Milliseconds(), futile)
+	_, _ = run(c.background, c, script, []string{c.names.lease(lease.Entry)}, (*redis.Cmd).Int, lease.Token, leaseLife.Milliseconds(), futile)
 }
 
 // renew extends a lease in the background until stop is called.
@@ -118,7 +138,7 @@ func (c *conn) renew(lease remote.Lease) (stop func()) {
 			case <-time.After(leaseRenewal):
 				c.update(extendScript, lease, false)
 				// The ledger of an empty cache must not expire under a slow handler.
-				_, _ = c.marks(holding, toLedger, nil, 0)
+				_, _ = c.marks(holding, toLedger, nil, idleLife)
 			}
 		}
 	})

@@ -17,8 +17,10 @@ const (
 	maxMarks = 100_000
 	// verifyEvery is how often a call checks the server's identity.
 	verifyEvery = time.Second
-	// readOnly, as the time for which the ledger must live, leaves it as it is.
-	readOnly = -time.Millisecond
+	// upkeepEvery is after how many marks of its own an instance trims the ledger.
+	upkeepEvery = 64
+	// maxMembers is how many members one script takes. Lua can unpack only some thousands of values.
+	maxMembers = 3000
 )
 
 // marks is a reading of the clock with the marks of some members, none of which is below the floor.
@@ -53,7 +55,7 @@ func (c *conn) Marks(ctx context.Context, tags []string) (store.Marks, error) {
 	if c.health.suspect.Load() {
 		return store.Marks{}, errUnavailable
 	}
-	found, err := c.marks(ctx, toLedger, members(tags), 0)
+	found, err := c.marks(ctx, toLedger, members(tags), idleLife)
 	return found.public(), err
 }
 
@@ -68,18 +70,41 @@ func (c *conn) Invalidate(ctx context.Context, tags []string) (store.Marks, erro
 }
 
 func (c *conn) invalidate(ctx context.Context, to destination, members []string) (marks, error) {
-	replaced, err := c.askMarks(ctx, to, invalidateScript, members, c.names.changes, maxMarks)
-	if err == nil {
-		c.history.wrote(replaced.now.Stamp)
-	}
 	// The copies go after Redis has the marks. Before, a lookup could bring one back in between.
-	_, _ = c.copies.Invalidate(ctx, members) // memory does not fail
-	return replaced, err
+	defer func() { _, _ = c.copies.Invalidate(ctx, members) }() // memory does not fail
+	return inParts(members, func(part []string) (marks, error) {
+		most, count := 0, uint64(len(part))
+		if c.marked.Add(count)%upkeepEvery < count || c.verifyDue() {
+			most = maxMarks
+		}
+		replaced, err := c.askMarks(ctx, to, invalidateScript, part, c.names.changes, most)
+		if err == nil {
+			c.history.wrote(replaced.now.Stamp)
+		}
+		return replaced, err
+	})
 }
 
 // marks reads the marks of members, and makes the ledger live for at least keep.
 func (c *conn) marks(ctx context.Context, to destination, members []string, keep time.Duration) (marks, error) {
-	return c.askMarks(ctx, to, marksScript, members, keep.Milliseconds())
+	return inParts(members, func(part []string) (marks, error) {
+		return c.askMarks(ctx, to, marksScript, part, keep.Milliseconds())
+	})
+}
+
+// inParts makes as many calls as members need. The reading is that of the first, since the marks of
+// those members may have moved on by the time of the last.
+func inParts(members []string, ask func(part []string) (marks, error)) (marks, error) {
+	all, err := ask(members[:min(maxMembers, len(members))])
+	for done := maxMembers; err == nil && done < len(members); done += maxMembers {
+		var next marks
+		next, err = ask(members[done:min(done+maxMembers, len(members))])
+		all.members, all.last = members, append(all.last, next.last...)
+	}
+	if err != nil {
+		return marks{}, err
+	}
+	return all, nil
 }
 
 func (c *conn) askMarks(ctx context.Context, to destination, script *redis.Script, members []string, args ...any) (marks, error) {
@@ -90,12 +115,12 @@ func (c *conn) askMarks(ctx context.Context, to destination, script *redis.Scrip
 	if err != nil {
 		return marks{}, err
 	}
-	if len(rest) != 1+len(members) {
+	if len(rest) != len(members) {
 		return marks{}, errMalformed
 	}
 	found := marks{now: now, members: members, last: make([]uint64, len(members))}
-	for i := range members {
-		found.last[i] = max(number(rest[0]), number(rest[1+i]))
+	for i, last := range rest {
+		found.last[i] = number(last)
 	}
 	return found, nil
 }
@@ -110,15 +135,17 @@ const (
 	headerUntimed
 	headerAging
 	headerLife // the ledger's milliseconds to live, if the script has looked
-	headerTime
+	headerTime // in microseconds, if it has looked
 	headerSize
 )
 
 // ask runs a script that begins with ledgerLua, on the ledger and further keys. It returns the clock,
 // and what follows the header.
 func (c *conn) ask(ctx context.Context, to destination, script *redis.Script, keys []string, args ...any) (remote.Reading, []any, error) {
-	known, verifying := c.history.known.Load(), to == probe || c.verifyDue()
-	keys, args = append([]string{c.names.ledger}, keys...), append([]any{verifying, known.Epoch, known.Seq}, args...)
+	known, lastsUntil := c.history.latest()
+	verifying, life := to == probe || c.verifyDue(), lastsUntil-c.uptime()
+	keys = append([]string{c.names.ledger}, keys...)
+	args = append([]any{verifying, known.Epoch, known.Seq, life.Milliseconds()}, args...)
 	reply, err := guarded(ctx, c, to, func(ctx context.Context) ([]any, error) {
 		sent := c.uptime()
 		reply, err := script.Run(ctx, c.client, keys, args...).Slice()
@@ -137,7 +164,9 @@ func (c *conn) ask(ctx context.Context, to destination, script *redis.Script, ke
 		if life := time.Duration(number(reply[headerLife])) * time.Millisecond; life > 0 {
 			lastsUntil = sent + life - life/driftDivisor - time.Millisecond
 		}
-		c.offset.sample(sent, received, number(reply[headerTime]))
+		if told := number(reply[headerTime]); told != 0 {
+			c.offset.sample(sent, received, told)
+		}
 		c.history.see(readingOf(reply).Stamp, received, lastsUntil)
 		return reply, nil
 	})

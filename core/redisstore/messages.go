@@ -21,6 +21,8 @@ const (
 	maxQueued = 4096
 	// quietLimit is how long a subscription may be silent before it is pinged, and then given up.
 	quietLimit = 2 * time.Second
+	// linger is the least time between two batches of messages, each of which costs Redis a call.
+	linger = 5 * time.Millisecond
 	// deniedPause is the time between attempts at a channel that the user may not use.
 	deniedPause = 30 * time.Second
 )
@@ -82,6 +84,7 @@ func (c *conn) send() {
 				return
 			}
 		}
+		c.pause(linger) // after Close, what is left goes at once
 	}
 }
 

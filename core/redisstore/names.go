@@ -44,9 +44,7 @@ func newNames(prefix string, client redis.UniversalClient) names {
 func (n names) entry(key []byte) string { return n.prefix + ":entry:" + digest(key) }
 
 // lease has the key of its entry as a hash tag, so that a Cluster keeps the two together.
-func (n names) lease(entry, name string) string {
-	return n.prefix + ":lease:" + digest([]byte(name)) + "{" + entry + "}"
-}
+func (n names) lease(entry string) string { return n.prefix + ":lease:{" + entry + "}" }
 
 var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`, `]`, `\]`)
 

@@ -37,7 +37,7 @@ func (c *conn) Put(ctx context.Context, r *store.Record) (store.Outcome, error) 
 	}
 	request := remote.From(ctx)
 	if lease := request.Notes().Lease; lease.Entry == e.keys[0] && r.Response.Fresh(time.Now()) {
-		e.keys, e.token = append(e.keys, lease.Key), lease.Token
+		e.keys, e.token = append(e.keys, c.names.lease(lease.Entry)), lease.Token
 	}
 
 	since := c.copies.Stamp()

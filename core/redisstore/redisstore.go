@@ -93,7 +93,7 @@ func (s *Store) Open(cfg store.Config) (store.Conn, error) {
 		c.apart.Store(true)
 		c.entryTurns = semaphore.NewWeighted(int64(turnsPerConnection * c.poolSize))
 	}
-	c.confirming = confirmingClient(s.client, s.cfg.Timeout)
+	c.plain, c.hasty = confirmingClients(s.client, s.cfg.Timeout)
 	c.background, c.stop = context.WithCancel(context.Background())
 
 	limits := map[string]int{}
@@ -115,15 +115,15 @@ type cluster interface {
 
 // conn is one cache's use of Redis. It implements store.Conn, store.Resizer, store.Fleet and remote.Conn.
 type conn struct {
-	client     redis.UniversalClient
-	cluster    cluster       // nil for a single server
-	apart      atomic.Bool   // no script may touch both an entry and the ledger
-	confirming *redis.Client // see confirm; it may be nil
-	names      names
-	timeout    time.Duration
-	log        *slog.Logger
-	born       time.Time
-	id         string // tells this instance's messages and leases from the others'
+	client       redis.UniversalClient
+	cluster      cluster       // nil for a single server
+	apart        atomic.Bool   // no script may touch both an entry and the ledger
+	plain, hasty *redis.Client // see confirmingClients
+	names        names
+	timeout      time.Duration
+	log          *slog.Logger
+	born         time.Time
+	id           string // tells this instance's messages and leases from the others'
 
 	// A stalled node of a Cluster must not hold up calls to the ledger, so there these are two.
 	turns, entryTurns *semaphore.Weighted
@@ -141,7 +141,8 @@ type conn struct {
 	pace     pace
 	history  history
 	offset   offset
-	verifyAt atomic.Int64 // the uptime at which to check the server's identity again
+	verifyAt atomic.Int64  // the uptime at which to check the server's identity again
+	marked   atomic.Uint64 // how many members this instance has invalidated
 	prover   prover
 
 	outbox       outbox

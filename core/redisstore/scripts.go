@@ -5,26 +5,34 @@ import "github.com/redis/go-redis/v9"
 // Reads are scripts too, because a client may send plain ones to a replica or answer them from
 // a cache of its own. The one exception is in confirm.go.
 
-// masterLua fails on a replica, which may lag, and go-redis then closes the connection. On a master
-// it changes nothing, so nothing is replicated. It also lets the script write when Redis is full.
-const masterLua = `
-local refusal = redis.pcall('ZREM', KEYS[1], '#')
-if type(refusal) == 'table' and not string.find(refusal.err, 'WRONGTYPE') then
-  return string.find(refusal.err, 'READONLY') and redis.error_reply('READONLY this server is a replica') or refusal
+// refusedLua defines refused, which passes on the error of a write in a form that go-redis knows. It
+// closes a connection whose server has become a replica.
+const refusedLua = `
+local function refused(failure)
+  return string.find(failure.err, 'READONLY') and redis.error_reply('READONLY this server is a replica') or failure
 end
 `
 
+// masterLua fails on a replica, which may lag. On a master it changes nothing, so nothing is replicated.
+const masterLua = refusedLua + `
+local removed = redis.pcall('ZREM', KEYS[1], '#')
+if type(removed) == 'table' and not string.find(removed.err, 'WRONGTYPE') then return refused(removed) end
+`
+
 // ledgerLua begins the scripts whose KEYS[1] is the ledger. ARGV[1] is "1" to check that the ledger
-// was begun on this very server, and ARGV[2] and ARGV[3] are the latest reading that the caller has
-// seen. It defines keep, which makes the ledger live for at least some milliseconds, and reply,
-// whose first elements are those of a header.
+// was begun on this very server. ARGV[2] and ARGV[3] are the latest reading that the caller has seen,
+// and ARGV[4] the milliseconds for which it knows that ledger to live.
+//
+// If the script has set first, the marks of the members from ARGV[first] on are read too. reply makes
+// an answer that begins with a header, and keep makes the ledger live for at least some milliseconds.
 //
 // The ledger is one sorted set, so Redis keeps or loses it whole. A tag's score is the reading of
 // its last invalidation. Four members have the score -1-n for a number n, which sorts them first.
-// The floor is a mark that all tags share. Three more are scored and dropped as tags are.
+// The floor is a mark that all tags share. Three more members are scored and dropped as tags are.
 const ledgerLua = `
-local ledger, idle, life, server = KEYS[1], 10000, 0, 0
-local head = redis.pcall('ZMSCORE', ledger, '#epoch', '#clock', '#floor', '#timed', '#untimed', '#aging')
+local ledger, idle, life, server, last = KEYS[1], 10000, 0, 0, #ARGV
+local head = redis.pcall('ZMSCORE', ledger, '#epoch', '#clock', '#floor', '#timed', '#untimed', '#aging',
+  unpack(ARGV, first or last + 1))
 if head.err and not string.find(head.err, 'WRONGTYPE') then return head end
 local whole = head[1] and head[2] and head[3]
 if ARGV[1] == '1' or not whole then
@@ -32,48 +40,41 @@ if ARGV[1] == '1' or not whole then
   local id = type(info) == 'string' and string.match(info, 'run_id:(%x+)')
   if id then server = tonumber(string.sub(id, 1, 12), 16) end
   local home = whole and redis.call('ZSCORE', ledger, '#server')
-  whole = home and (server == 0 or server == -1 - home)
-  life = redis.call('PTTL', ledger)
+  whole, life = home and (server == 0 or server == -1 - home), redis.call('PTTL', ledger)
 end
 
 local epoch, clock, floor, timed, untimed, aging = 0, 0, 0, 0, 0, 0
 if whole then epoch, clock = -1 - head[1], -1 - head[2] end
-if whole and (epoch ~= tonumber(ARGV[2]) or clock >= tonumber(ARGV[3])) then
-  floor, timed, untimed, aging = -1 - head[3], tonumber(head[4] or 0), tonumber(head[5] or 0), tonumber(head[6] or 0)
+local known = epoch == ARGV[2] + 0
+if whole and not (known and clock < ARGV[3] + 0) then
+  floor, timed, untimed, aging = -1 - head[3], (head[4] or 0) + 0, (head[5] or 0) + 0, (head[6] or 0) + 0
 else
   -- A ledger from a replica or a snapshot may lack the last invalidations, so it is as good as none.
   if whole then server = -1 - (redis.call('ZSCORE', ledger, '#server') or -1) end
   local now = redis.call('TIME')
-  epoch, clock, life = now[1] * 1000000 + now[2], 0, idle
+  epoch, clock, life, head, known = now[1] * 1000000 + now[2], 0, idle, {}, false
   redis.call('UNLINK', ledger)
   redis.call('ZADD', ledger, -1 - epoch, '#epoch', -1, '#clock', -1, '#floor', -1 - server, '#server')
   redis.call('PEXPIRE', ledger, idle)
 end
 
+local function time()
+  local now = redis.call('TIME')
+  return now[1] * 1000000 + now[2]
+end
+local function reply(now, ...)
+  local answer = {epoch, clock, timed, untimed, aging, life, now, ...}
+  for i = 7, first and 7 + last - first or 0 do answer[i + 1] = math.max(floor, (head[i] or 0) + 0) end
+  return answer
+end
+-- A long life is rounded up, so that most calls have nothing to do.
 local function keep(ms)
+  if known and ARGV[4] + 0 >= ms then return end
   life = redis.call('PTTL', ledger)
-  if life < math.max(ms, idle / 2) then
-    life = math.max(ms, idle)
+  if life < ms then
+    life = ms > idle and math.min(ms + idle, 2592000000) or idle
     redis.call('PEXPIRE', ledger, life)
   end
-end
-local function reply(...)
-  local now = redis.call('TIME')
-  return {epoch, clock, timed, untimed, aging, life, now[1] * 1000000 + now[2], ...}
-end
-`
-
-// marksLua defines marks, which appends the floor and the marks of the members from ARGV[first] on.
-// Lua can unpack only some thousands of values at once.
-const marksLua = `
-local function marks(first, list)
-  list[#list + 1] = floor
-  for i = first, #ARGV, 1000 do
-    for _, mark in ipairs(redis.call('ZMSCORE', ledger, unpack(ARGV, i, math.min(i + 999, #ARGV)))) do
-      list[#list + 1] = tonumber(mark or 0)
-    end
-  end
-  return list
 end
 `
 
@@ -95,79 +96,86 @@ local function valid(label, proof)
 end
 `
 
-// marksScript takes the milliseconds for which the ledger must live, or -1 to leave that alone, and members.
-var marksScript = redis.NewScript(masterLua + ledgerLua + marksLua + `
-if ARGV[4] ~= '-1' then keep(tonumber(ARGV[4])) end
-return marks(5, reply())
+// marksScript takes the milliseconds for which the ledger must live, and members.
+var marksScript = redis.NewScript(`local first = 6` + masterLua + ledgerLua + `
+if ARGV[5] ~= '0' then keep(ARGV[5] + 0) end
+return reply(time())
 `)
 
-// invalidateScript takes the channel to tell, the most marks to keep, and members. It replies with
-// the marks that it replaced. The new reading is the microseconds since the epoch, if that is later
-// than the last.
-var invalidateScript = redis.NewScript(masterLua + ledgerLua + marksLua + `
-local answer = marks(6, reply())
-local mark = math.max(clock + 1, answer[7] - epoch)
-local score, added = string.format('%d', mark), 0
-local scores = {string.format('%d', -1 - mark), '#clock', score, '#timed'}
-if timed ~= clock then untimed, scores[5], scores[6] = mark, score, '#untimed' end
-for i = 6, #ARGV do
-  local n = #scores
+// invalidateScript takes the channel to tell, the most marks to keep or 0 to leave the upkeep to
+// another call, and members. It replies with the marks that it replaced. The new reading is the
+// microseconds since the epoch, if that is later than the last.
+var invalidateScript = redis.NewScript(`local first = 7` + refusedLua + ledgerLua + `
+local now = time()
+local answer, mark = reply(now), math.max(clock + 1, now - epoch)
+local score, stored = string.format('%d', mark), string.format('%d', -1 - mark)
+local scores, n = {stored, '#clock', score, '#timed', score, '#untimed'}, 4
+if timed ~= clock then untimed, n = mark, 6 end
+for i = first, last do
   if ARGV[i] == '\0' then
-    floor, scores[n + 1], scores[n + 2] = mark, scores[1], '#floor'
+    floor, scores[n + 1], scores[n + 2] = mark, stored, '#floor'
   else
     scores[n + 1], scores[n + 2] = score, ARGV[i]
   end
-  if n > 1000 then added, scores = added + redis.call('ZADD', ledger, unpack(scores)), {scores[1], '#clock'} end
+  n = n + 2
 end
-added = added + redis.call('ZADD', ledger, unpack(scores))
+if type(redis.pcall('ZADD', ledger, unpack(scores, 1, n))) == 'table' then
+  -- A server that is out of memory lets a script finish once it has written.
+  local removed = redis.pcall('ZREM', ledger, '#')
+  if type(removed) == 'table' then return refused(removed) end
+  redis.call('ZADD', ledger, unpack(scores, 1, n))
+end
 
--- The upkeep runs once for every 64 new members.
-local size = added > 0 and redis.call('ZCARD', ledger) - 4 or 0
-local most = tonumber(ARGV[5])
-if size % 64 < added and size > most / 4 then
-  local function scoreAt(rank) return tonumber(redis.call('ZRANGE', ledger, rank, rank, 'WITHSCORES')[2]) end
+local most = ARGV[6] + 0
+local size = most > 0 and redis.call('ZCARD', ledger) - 4 or 0
+if size > most / 4 then
+  local function scoreAt(rank) return redis.call('ZRANGE', ledger, rank, rank, 'WITHSCORES')[2] + 0 end
   aging = scoreAt(-most / 4)
   size = size + redis.call('ZADD', ledger, aging, '#aging')
   if size > most then
-    floor = math.max(floor, scoreAt(3 + size - most))
+    redis.call('ZADD', ledger, -1 - math.max(floor, scoreAt(3 + size - most)), '#floor')
     redis.call('ZREMRANGEBYRANK', ledger, 4, 3 + size - most)
-    redis.call('ZADD', ledger, -1 - floor, '#floor')
   end
 end
-keep(idle)
-redis.pcall('PUBLISH', ARGV[4], string.format('%d ', epoch) .. score)
+keep(idle - 1000)
+redis.pcall('PUBLISH', ARGV[5], (known and ARGV[2] or string.format('%d', epoch)) .. ' ' .. score)
 answer[2], answer[3], answer[4], answer[5], answer[6] = mark, mark, untimed, aging, life
 return answer
 `)
 
 // changesScript takes an epoch, a reading and a limit. It replies with the members marked since,
 // or with the one that stands for all. It leaves a missing ledger missing.
-var changesScript = redis.NewScript(masterLua + `
+var changesScript = redis.NewScript(`local first` + masterLua + `
 if redis.call('EXISTS', KEYS[1]) == 0 then return {0, 0, 0, 0, 0, 0, 0} end` + ledgerLua + `
-local since, limit = epoch == tonumber(ARGV[4]) and tonumber(ARGV[5]) or 0, tonumber(ARGV[6])
-if floor > since or redis.call('ZCOUNT', ledger, since + 1, '+inf') > limit then return reply('\0') end
-local answer = reply()
+local since, limit = epoch == tonumber(ARGV[5]) and tonumber(ARGV[6]) or 0, tonumber(ARGV[7])
+if floor > since or redis.call('ZCOUNT', ledger, since + 1, '+inf') > limit then return reply(time(), '\0') end
+local answer = reply(time())
 for _, member in ipairs(redis.call('ZRANGEBYSCORE', ledger, since + 1, '+inf')) do
   if string.sub(member, 1, 1) ~= '#' then answer[#answer + 1] = member end
 end
 return answer
 `)
 
-// lookupScript is a whole lookup on a single server. KEYS[2] is the entry, and ARGV[4] the label of
+// lookupScript is a whole lookup on a single server. KEYS[2] is the entry, and ARGV[5] the label of
 // the caller's copy. It replies with a state, and for a valid entry with the reading at which it was
-// last proved so, then its label and its record if the caller lacks them. It removes any other entry.
-var lookupScript = redis.NewScript(masterLua + ledgerLua + validLua + `
+// last proved so, then its label and its record if the caller lacks them.
+//
+// It removes any other entry. Then, given a lease in KEYS[3] with the start of a token and
+// milliseconds, it takes that lease if it is free, and replies with the whole token.
+var lookupScript = redis.NewScript(`local first` + masterLua + ledgerLua + validLua + `
 local entry = redis.pcall('HMGET', KEYS[2], 'label', 'proof')
 local label = entry[1]
-if not label then return reply(0) end
-local seq = valid(label, entry[2])
+local seq = label and valid(label, entry[2])
 if not seq then
-  redis.call('UNLINK', KEYS[2])
-  return reply(1)
+  if label then redis.call('UNLINK', KEYS[2]) end
+  local token = KEYS[3] and ARGV[6] .. string.format('%016x%016x', epoch, clock)
+  token = token and redis.call('SET', KEYS[3], token, 'PX', ARGV[7], 'NX') and token
+  return reply(time(), label and 1 or 0, token or '')
 end
-if label == ARGV[4] then return reply(2, seq) end
-if ARGV[4] == '-' then return reply(2, seq, label, '') end
-return reply(3, seq, label, redis.call('HGET', KEYS[2], 'record') or '')
+if label == ARGV[5] then return reply(time(), 2, seq) end
+if ARGV[5] == '-' then return reply(time(), 2, seq, label, '') end
+local record = redis.call('HGET', KEYS[2], 'record') or ''
+return reply(time(), 3, seq, label, record)
 `)
 
 // state is what lookupScript found.
@@ -197,12 +205,12 @@ end
 
 // putScript is a whole Put on a single server. KEYS[2] is the entry. It takes a label, a record, its
 // milliseconds to live and the token of a lease, and replies with a store.Outcome.
-var putScript = redis.NewScript(ledgerLua + validLua + writeLua + `
-if not valid(ARGV[4]) then return reply(0) end
+var putScript = redis.NewScript(`local first` + ledgerLua + validLua + writeLua + `
+if not valid(ARGV[5]) then return reply(0, 0) end
 local old = redis.pcall('HMGET', KEYS[2], 'label', 'proof')
-write(2, old, unpack(ARGV, 4))
-keep(tonumber(ARGV[6]))
-return reply(old[1] and valid(old[1], old[2]) and 3 or 2)
+write(2, old, unpack(ARGV, 5))
+keep(ARGV[7] + 0)
+return reply(0, old[1] and valid(old[1], old[2]) and 3 or 2)
 `)
 
 // fetchScript is the half of a lookup that reads the entry, for a Cluster. It takes the label of the
@@ -242,7 +250,7 @@ return redis.pcall('HGET', KEYS[1], 'label') == ARGV[1] and redis.call('HSET', K
 // A token begins with its instance's ID, and an instance may take over its own lease. A key that would
 // never expire is no lease, and an open one is everybody's.
 var claimScript = redis.NewScript(`
-local label = KEYS[2] and redis.pcall('HGET', KEYS[2], 'label')
+local label = redis.pcall('HGET', KEYS[2], 'label')
 if type(label) ~= 'string' then label = '' end
 if redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2], 'NX') then return {'', label} end
 local holder = redis.call('PTTL', KEYS[1]) >= 0 and redis.pcall('GET', KEYS[1])
@@ -261,10 +269,7 @@ return redis.pcall('GET', KEYS[1]) == ARGV[1] and redis.call('PEXPIRE', KEYS[1],
 
 // releaseScript takes a token, milliseconds, and "1" to leave the lease open for that long.
 var releaseScript = redis.NewScript(`
-if ARGV[3] == '1' then
-  redis.call('SET', KEYS[1], 'open', 'PX', ARGV[2])
-  return 1
-end
+if ARGV[3] == '1' and redis.pcall('SET', KEYS[1], 'open', 'PX', ARGV[2]).ok then return 1 end
 local holder = redis.pcall('GET', KEYS[1])
 return (holder == ARGV[1] or holder == 'open') and redis.call('UNLINK', KEYS[1]) or 0
 `)

@@ -31,6 +31,10 @@ type Conn interface {
 	// release does not wait for the store.
 	Claim(ctx context.Context, c Claim) (release func(futile bool), changed bool, err error)
 
+	// Forgo gives back a lease that a Get has reserved and Claim has not taken up, and ends Reserve. It
+	// does not wait for the store.
+	Forgo(r *Request, futile bool)
+
 	// SlowCalls counts the calls that the store took long over, whether or not they failed.
 	SlowCalls() uint64
 }

@@ -33,7 +33,8 @@ type Notes struct {
 	Stamp store.Stamp
 
 	// Lease is the one that the request holds, so that the call which stores its response can end it.
-	Lease Lease
+	Lease   Lease
+	Reserve bool
 }
 
 // Reading is a reading of a clock whose Seq is also a time, except where a former release advanced it.
@@ -46,8 +47,22 @@ type Reading struct {
 	Aging uint64
 }
 
-// Lease names a lease, the entry that it is for, and its holder.
-type Lease struct{ Key, Entry, Token string }
+// Lease is the right to fill an entry.
+type Lease struct {
+	Entry, Token string
+	// Reserved is when a lookup took it, and is zero once it has been claimed.
+	Reserved time.Time
+}
+
+// Reserve asks that a Get which finds nothing also takes the lease, to spare Claim its round trip.
+// The caller must then call Claim or Forgo.
+func (r *Request) Reserve() { r.Note(func(n *Notes) { n.Reserve = true }) }
+
+// Reserves reports whether the request wants a lease from its next lookup.
+func (r *Request) Reserves() bool {
+	notes := r.Notes()
+	return notes.Reserve && notes.Lease.Entry == ""
+}
 
 // Notes returns the request's notes. A nil request has none.
 func (r *Request) Notes() (notes Notes) {
