@@ -12,14 +12,11 @@ import (
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/memory"
-	"github.com/routecache/routecache/internal/pattern"
+	"github.com/routecache/routecache/internal/tag"
 )
 
-// Caps that have no setting.
-const (
-	maxTags     = 256 // per entry
-	maxVariants = 64  // per key, besides the first
-)
+// maxVariants is how many variants a key may have in memory, besides the first.
+const maxVariants = 64
 
 // Config describes a cache. The zero value works.
 type Config struct {
@@ -64,6 +61,10 @@ type Config struct {
 
 	// Store keeps the entries. The default is this process's memory.
 	Store Store
+
+	// Version keeps the entries of releases apart in a shared store, for a release that changes what its
+	// handlers send. Invalidations reach the entries of every version. Empty is a version like any other.
+	Version string
 
 	// Logger gets warnings, and at debug level every decision. The default is slog.Default().
 	Logger *slog.Logger
@@ -132,16 +133,16 @@ func cloneResources(resources map[string]Resource) map[string]Resource {
 	return clone
 }
 
-// compileResources checks the resources, and returns their paths and their entry limits.
-func compileResources(resources map[string]Resource) (*pattern.Paths, map[string]int, error) {
-	paths, limits := &pattern.Paths{}, map[string]int{}
+// compileResources checks the resources, and returns them with their entry limits.
+func compileResources(resources map[string]Resource) (*tag.Resources, map[string]int, error) {
+	compiled, limits := &tag.Resources{Related: map[string][]string{}}, map[string]int{}
 	for _, name := range slices.Sorted(maps.Keys(resources)) {
 		r := resources[name]
 		if name == "" || strings.HasPrefix(name, "/") || strings.ContainsAny(name, "{}") {
 			return nil, nil, fmt.Errorf(`Resources[%q]: a name must not be empty, begin with "/" or have braces`, name)
 		}
 		for _, path := range r.Paths {
-			if err := paths.Add(path, name); err != nil {
+			if err := compiled.Paths.Add(path, name); err != nil {
 				return nil, nil, fmt.Errorf("Resources[%q].Paths: %q: %w", name, path, err)
 			}
 		}
@@ -153,9 +154,9 @@ func compileResources(resources map[string]Resource) (*pattern.Paths, map[string
 		if r.MaxEntries < 0 {
 			return nil, nil, fmt.Errorf("Resources[%q].MaxEntries must not be negative", name)
 		}
-		if r.MaxEntries > 0 {
+		if compiled.Related[name] = r.Related; r.MaxEntries > 0 {
 			limits[name] = r.MaxEntries
 		}
 	}
-	return paths, limits, nil
+	return compiled, limits, nil
 }

@@ -2,10 +2,8 @@ package core
 
 import (
 	"context"
-	"encoding/json"
-	"slices"
 
-	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/telemetry"
 )
 
 // EventKind says what an [Event] reports.
@@ -39,13 +37,6 @@ type Event struct {
 	Cause string
 }
 
-// notice is an event with what subscriptions match it by. Instances exchange it as JSON.
-type notice struct {
-	Event
-	Key  string
-	Tags []string
-}
-
 // Subscribe calls receive with the events that concern a selector, until ctx ends, unsubscribe is
 // called or the cache is closed. [Prefix] and [Where] get every invalidation by name.
 //
@@ -53,70 +44,28 @@ type notice struct {
 // call the cache. It never delays a request: if it falls 1,024 events behind, it loses the next
 // ones and gets a [Lost] event. If it panics, that is logged and the subscription goes on.
 func (c *Cache) Subscribe(ctx context.Context, selector Selector, receive func(Event)) (unsubscribe func(), err error) {
-	selected, err := c.resolveSelector(ctx, selector)
+	given, err := checkSelector(selector)
 	if err == nil {
 		err = needFunc("Subscribe", receive == nil)
 	}
 	if err != nil {
 		return nil, wrap(err)
 	}
-	ctx, _ = c.resolve(ctx)
-	if selected.target != nil {
-		if r, _, _ := c.store.Get(ctx, []byte(selected.key), c.now()); r != nil {
-			selected.names = slices.Concat(selected.names, r.Tags)
-		}
+	watched, err := c.entries.Watched(ctx, given)
+	if err != nil {
+		return nil, err
 	}
-	s := newSubscription(selected, receive, c.log)
-	if !c.events.add(s) {
+	ctx, _ = c.engine.Tracker.Resolve(ctx)
+	if unsubscribe = c.telemetry.Subscribe(ctx, watched, func(e telemetry.Event) { receive(eventOf(e)) }); unsubscribe == nil {
 		return nil, ErrClosed
 	}
-	if c.fleet != nil {
-		c.events.listen.Do(func() { c.fleet.Listen(c.hear) })
-	}
-	go func() {
-		defer c.events.remove(s)
-		s.deliver(ctx)
-	}()
-	return s.end, nil
+	return unsubscribe, nil
 }
 
-// publish tells subscribers here and on the other instances.
-func (c *Cache) publish(n notice) {
-	c.events.send(n)
-	if c.fleet != nil {
-		if message, err := json.Marshal(n); err == nil {
-			c.fleet.Publish(message)
-		}
+func eventOf(e telemetry.Event) Event {
+	event := Event{Kind: EventKind(e.Kind), Names: e.Names, All: e.All, Cause: e.Cause}
+	if e.Entry != nil {
+		event.Entry = new(entryOf(*e.Entry))
 	}
-}
-
-func (c *Cache) publishRecord(kind EventKind, r *store.Record, cause error) {
-	if c.fleet == nil && !c.events.wanted() {
-		return
-	}
-	n := noticeOf(kind, r)
-	if cause != nil {
-		n.Cause = cause.Error()
-	}
-	c.publish(n)
-}
-
-func (c *Cache) tellLocally(kind EventKind, r *store.Record) {
-	if c.events.wanted() {
-		c.events.send(noticeOf(kind, r))
-	}
-}
-
-func noticeOf(kind EventKind, r *store.Record) notice {
-	entry := entryOf(r)
-	return notice{Event{Kind: kind, Entry: &entry}, baseKey(r), r.Tags}
-}
-
-// hear takes a message from another instance.
-func (c *Cache) hear(message []byte) {
-	var n notice
-	if json.Unmarshal(message, &n) != nil || n.Kind == "" {
-		n = notice{Event: Event{Kind: Lost}}
-	}
-	c.events.send(n)
+	return event
 }

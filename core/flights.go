@@ -22,9 +22,8 @@ type Flight struct {
 // shareable, such as an event stream, is no longer one of them.
 func (c *Cache) Flights() []Flight {
 	var flights []Flight
-	for f, waiters := range c.flights.Snapshot() {
-		d := &f.Details
-		flights = append(flights, Flight{f.ID, d.method, d.url, d.route, time.Since(f.Started), waiters, d.refresh})
+	for _, r := range c.engine.Reader.Running() {
+		flights = append(flights, Flight{r.ID, r.Method, r.URL, r.Route, time.Since(r.Started), r.Waiters, r.Refresh})
 	}
 	slices.SortFunc(flights, func(a, b Flight) int { return cmp.Compare(a.ID, b.ID) })
 	return flights
@@ -33,19 +32,10 @@ func (c *Cache) Flights() []Flight {
 // Cancel ends the context of a flight's handler. Its clients get a 503, and nothing is stored.
 // It returns false if the flight is over.
 func (c *Cache) Cancel(id uint64) bool {
-	return c.cancel(func(f *run) bool { return f.ID == id }) > 0
+	return c.engine.Reader.Cancel(func(other uint64) bool { return other == id }) > 0
 }
 
 // CancelAll cancels every flight, and returns how many there were.
 func (c *Cache) CancelAll() int {
-	return c.cancel(func(*run) bool { return true })
-}
-
-func (c *Cache) cancel(picks func(*run) bool) (count int) {
-	for f := range c.flights.Snapshot() {
-		if picks(f) && f.Cancel(&answer{then: giveUp}) {
-			count++
-		}
-	}
-	return count
+	return c.engine.Reader.Cancel(func(uint64) bool { return true })
 }

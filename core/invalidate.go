@@ -1,16 +1,6 @@
 package core
 
-import (
-	"context"
-	"errors"
-	"fmt"
-	"log/slog"
-	"net/url"
-	"slices"
-	"strings"
-
-	"github.com/routecache/routecache/core/store"
-)
+import "context"
 
 // Invalidate drops the entries of the named resources and tags, and of those resources' related
 // ones, stale copies included and for all users. A name that begins with "/" is one exact
@@ -19,104 +9,43 @@ import (
 // Called from a write's handler, it is repeated when the chain returns, in case a transaction
 // commits in between. It works even if ctx has ended, and fails only if the store does.
 func (c *Cache) Invalidate(ctx context.Context, names ...string) error {
-	return c.invalidateFor(ctx, c.withRelated(c.withPaths(names)))
-}
-
-// withPaths returns names and the path of each that is a URL, which would otherwise match nothing.
-func (c *Cache) withPaths(names []string) []string {
-	all := slices.Clip(names)
-	for _, name := range names {
-		if !isPath(name) && !strings.Contains(name, "://") {
-			continue
-		}
-		if u, err := url.Parse(name); err == nil && (u.Host != "" || strings.ContainsAny(name, "?%")) {
-			all = append(all, "/"+u.Path)
-		}
-		if strings.Contains(name, "/*") || strings.Contains(name, "/:") || strings.Contains(name, "/{") {
-			c.warnOnce("pattern", "routecache: Invalidate takes exact paths, and this looks like a pattern; "+
-				"name a resource, or call Delete with Prefix", slog.String("name", name))
-		}
-	}
-	return all
+	return c.entries.Invalidate(ctx, names)
 }
 
 // Clear drops every entry, with the same promise as Invalidate.
 func (c *Cache) Clear(ctx context.Context) error {
-	if err := c.invalidateFor(ctx, []string{store.Everything}); err != nil || c.fleet == nil || c.closed.Load() {
-		return err
-	}
-	// A shared store has nobody to sweep it. Its entries are dead already, so this only frees them.
-	if _, err := c.Purge(ctx); err != nil {
-		c.log.LogAttrs(ctx, slog.LevelDebug, "routecache: cleared entries are left to expire", slog.Any("error", err))
-	}
-	return nil
+	return c.entries.Clear(ctx)
 }
 
-// invalidateFor invalidates names because the application says so.
-func (c *Cache) invalidateFor(ctx context.Context, names []string) error {
-	if len(names) == 0 {
-		return nil
-	}
-	ctx, s := c.resolve(ctx)
-	marks, err := c.mark(ctx, names)
-	if s != nil && s.write != nil {
-		s.write.repeatLater(names, marks)
-	}
-	c.announce(ctx, c.stats.route(""), names, "call")
+// Delete drops the entries that a selector picks, and returns how many there were. Counting them
+// reads the whole store, which Invalidate does not.
+//
+// Like Invalidate, it keeps handlers that are already running from storing what it drops. With
+// [Prefix] that holds only on this instance. With [Where] it does not hold, since their responses
+// do not exist yet.
+func (c *Cache) Delete(ctx context.Context, selector Selector) (int, error) {
+	s, err := checkSelector(selector)
 	if err != nil {
-		c.storeFailed(ctx, c.stats.route(""), err)
-		return fmt.Errorf("routecache: invalidate: %w", err)
+		return 0, wrap(err)
 	}
-	return nil
+	return c.entries.Delete(ctx, s)
 }
 
-// mark is the one way by which anything is invalidated.
-func (c *Cache) mark(ctx context.Context, tags []string) (store.Marks, error) {
-	marks, err := c.store.Invalidate(context.WithoutCancel(ctx), tags)
-	c.writes.Add(1)
+// MarkStale ends the freshness of the entries that a selector picks, and returns how many there
+// were. The next caller of each gets it at once and starts a refresh, for as long as its
+// stale-while-revalidate window or the rest of its TTL, whichever is longer. Unlike Invalidate, it
+// lets old responses be served. It reads the whole store.
+func (c *Cache) MarkStale(ctx context.Context, selector Selector) (int, error) {
+	s, err := checkSelector(selector)
 	if err != nil {
-		return store.Marks{}, err
+		return 0, wrap(err)
 	}
-	return marks, nil
+	return c.entries.MarkStale(ctx, s)
 }
 
-// announce counts, logs and publishes an invalidation by name.
-func (c *Cache) announce(ctx context.Context, route *routeStats, names []string, cause string) {
-	event := Event{Kind: Invalidated, Names: names}
-	if slices.Contains(names, store.Everything) {
-		event = Event{Kind: Invalidated, All: true}
-	}
-	route.invalidations.Add(1)
-	if c.debugging(ctx) {
-		c.log.LogAttrs(ctx, slog.LevelDebug, "routecache: invalidate", slog.String("reason", cause),
-			slog.String("route", route.name), slog.Any("names", event.Names), slog.Bool("all", event.All))
-	}
-	c.publish(notice{Event: event})
-}
-
-// dropRecord invalidates one record, and any further variants if it is the first of its key.
-func (c *Cache) dropRecord(ctx context.Context, r *store.Record, cause string) error {
-	_, err := c.mark(ctx, []string{r.Key})
-	route := c.stats.route(r.Response.Route)
-	route.invalidations.Add(1)
-	if err != nil {
-		c.storeFailed(ctx, route, err)
-	}
-	if c.debugging(ctx) {
-		c.log.LogAttrs(ctx, slog.LevelDebug, "routecache: invalidate", slog.String("reason", cause),
-			slog.String("route", route.name), slog.String("url", r.Response.URL))
-	}
-	c.publishRecord(Invalidated, r, nil)
-	return err
-}
-
-// storeFailed counts a fault of the store. The store logs an outage itself, once.
-func (c *Cache) storeFailed(ctx context.Context, route *routeStats, err error) {
-	if errors.Is(err, context.Canceled) {
-		return
-	}
-	route.storeErrors.Add(1)
-	if c.debugging(ctx) {
-		c.log.LogAttrs(ctx, slog.LevelDebug, "routecache: store error", slog.String("route", route.name), slog.Any("error", err))
-	}
+// Purge frees the entries that have expired or been invalidated and still take room, and returns
+// how many there were. Entries are freed without it too: in memory within about a second, and in
+// a shared store when they are next read or expire.
+func (c *Cache) Purge(ctx context.Context) (int, error) {
+	return c.entries.Purge(ctx)
 }

@@ -9,13 +9,25 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/internal/compress"
+	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/response"
 )
 
 // Option configures a route, or every route through [Config.Defaults]. A route's options apply
 // after the defaults: a list adds to theirs, except Statuses, and anything else replaces.
 // A bad option stops the program at start-up, with a message that names it.
-type Option func(*policy) error
+type Option func(*settings) error
+
+type settings policy.Policy
+
+func internalOptions(options []Option) (converted []policy.Option) {
+	for _, option := range options {
+		if option != nil {
+			converted = append(converted, func(p *policy.Policy) error { return option((*settings)(p)) })
+		}
+	}
+	return converted
+}
 
 // Forever is a TTL that never runs out. The entry stays until it is invalidated or evicted.
 const Forever time.Duration = response.Forever
@@ -23,22 +35,22 @@ const Forever time.Duration = response.Forever
 // TTL sets how long a response is fresh. The default is one minute. TTL(0) alone stores nothing,
 // and still runs the handler once for identical concurrent requests.
 func TTL(d time.Duration) Option {
-	return func(p *policy) error {
-		p.ttlSet = true
-		return setDuration("TTL", &p.life.TTL, d)
+	return func(p *settings) error {
+		p.TTLSet = true
+		return setDuration("TTL", &p.Life.TTL, d)
 	}
 }
 
 // StaleWhileRevalidate serves a response for d after its TTL, at once, while one refresh runs in
-// the background. The refresh is a copy of the request, sent through the router again.
+// the background. The refresh is a copy of the request, sent through the server's handler again.
 func StaleWhileRevalidate(d time.Duration) Option {
-	return func(p *policy) error { return setDuration("StaleWhileRevalidate", &p.life.StaleWhileRevalidate, d) }
+	return func(p *settings) error { return setDuration("StaleWhileRevalidate", &p.Life.StaleWhileRevalidate, d) }
 }
 
-// StaleIfError answers with the old response for d after its TTL if the handler gives a 5xx or
-// reports an error that has no 4xx status.
+// StaleIfError answers with the old response for d after its TTL, in place of what would
+// have been a 5xx. An error that the application maps to another status reaches the client.
 func StaleIfError(d time.Duration) Option {
-	return func(p *policy) error { return setDuration("StaleIfError", &p.life.StaleIfError, d) }
+	return func(p *settings) error { return setDuration("StaleIfError", &p.Life.StaleIfError, d) }
 }
 
 func setDuration(name string, field *time.Duration, d time.Duration) error {
@@ -52,8 +64,8 @@ func setDuration(name string, field *time.Duration, d time.Duration) error {
 // TTLFunc takes the TTL of each storable response from its status and the headers that its
 // handler set. A negative result means that the response is not stored.
 func TTLFunc(ttl func(status int, header http.Header) time.Duration) Option {
-	return func(p *policy) error {
-		p.ttlFunc = ttl
+	return func(p *settings) error {
+		p.TTLFunc = ttl
 		return needFunc("TTLFunc", ttl == nil)
 	}
 }
@@ -67,16 +79,16 @@ func needFunc(name string, missing bool) error {
 
 // Statuses sets the statuses that are stored, in place of 200, 203, 204, 301 and 308.
 func Statuses(statuses ...int) Option {
-	return func(p *policy) error {
+	return func(p *settings) error {
 		if len(statuses) == 0 {
 			return errors.New("Statuses needs at least one status")
 		}
 		for _, status := range statuses {
-			if status < 200 || status > 599 || answersCondition(status) {
+			if status < 200 || status > 599 || policy.AnswersCondition(status) {
 				return fmt.Errorf("Statuses: %d is not the status of a complete response", status)
 			}
 		}
-		p.statuses = slices.Clone(statuses)
+		p.Statuses = slices.Clone(statuses)
 		return nil
 	}
 }
@@ -84,8 +96,8 @@ func Statuses(statuses ...int) Option {
 // ClientsRevalidate sends "Cache-Control: no-cache" in place of max-age. Browsers then ask on every
 // use and get a 304 while nothing has changed, so they see a write at once.
 func ClientsRevalidate() Option {
-	return func(p *policy) error {
-		p.revalidate = true
+	return func(p *settings) error {
+		p.Revalidate = true
 		return nil
 	}
 }
@@ -93,24 +105,24 @@ func ClientsRevalidate() Option {
 // NoCache turns caching and deduplication off, for a route under [Config.CacheAll] or an annotated
 // group. Writes still invalidate.
 func NoCache() Option {
-	return func(p *policy) error {
-		p.off = true
+	return func(p *settings) error {
+		p.Off = true
 		return nil
 	}
 }
 
 // SkipIf sends a request straight to the handler, and stores nothing, if skip returns true.
 func SkipIf(skip func(Call) bool) Option {
-	return func(p *policy) error {
-		p.skip = skip
+	return func(p *settings) error {
+		p.Skip = func(c policy.Call) bool { return skip(callOf(c)) }
 		return needFunc("SkipIf", skip == nil)
 	}
 }
 
 // RefreshIf runs the handler, and replaces the entry with its answer, if refresh returns true.
 func RefreshIf(refresh func(Call) bool) Option {
-	return func(p *policy) error {
-		p.force = refresh
+	return func(p *settings) error {
+		p.Force = func(c policy.Call) bool { return refresh(callOf(c)) }
 		return needFunc("RefreshIf", refresh == nil)
 	}
 }
@@ -118,8 +130,8 @@ func RefreshIf(refresh func(Call) bool) Option {
 // HonorClient obeys a request's Cache-Control: no-cache (or Pragma), no-store, max-age, min-fresh,
 // max-stale, stale-if-error and only-if-cached. Any client can then make the handler run.
 func HonorClient() Option {
-	return func(p *policy) error {
-		p.honorClient = true
+	return func(p *settings) error {
+		p.HonorClient = true
 		return nil
 	}
 }
@@ -129,9 +141,9 @@ func HonorClient() Option {
 // so is QUERY on an annotated route. In [Config.Defaults] it does not reach a route that has
 // [Invalidates] or [NoCache], which is how a route stays a write.
 func Methods(methods ...string) Option {
-	return func(p *policy) error {
+	return func(p *settings) error {
 		for _, method := range methods {
-			p.methods = append(slices.Clip(p.methods), strings.ToUpper(method))
+			p.Methods = append(slices.Clip(p.Methods), strings.ToUpper(method))
 		}
 		return checkTokens("Methods", methods)
 	}
@@ -141,8 +153,8 @@ func Methods(methods ...string) Option {
 // entry, when it is first wanted. Bodies that are under 512 bytes or already compressed are left
 // alone, and so is a request that compression middleware outside has taken on.
 func Compress() Option {
-	return func(p *policy) error {
-		p.encoder = compress.Encode
+	return func(p *settings) error {
+		p.Encoder = compress.Encode
 		return nil
 	}
 }
@@ -151,8 +163,8 @@ func Compress() Option {
 // is stored and for how long, so the options for lifetimes and statuses have no effect. The rule
 // for Authorization (section 3.5) replaces per-credential entries, and cookies are no bar to reuse.
 func FollowOrigin() Option {
-	return func(p *policy) error {
-		p.origin = true
+	return func(p *settings) error {
+		p.Origin = true
 		return nil
 	}
 }
@@ -160,8 +172,8 @@ func FollowOrigin() Option {
 // TargetedFields names response headers such as CDN-Cache-Control that [FollowOrigin] obeys in
 // place of Cache-Control and Expires (RFC 9213). The first that is present and valid wins.
 func TargetedFields(names ...string) Option {
-	return func(p *policy) error {
-		p.targets = appendHeaderNames(p.targets, names)
+	return func(p *settings) error {
+		p.Targets = appendHeaderNames(p.Targets, names)
 		return checkTokens("TargetedFields", names)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -15,6 +16,8 @@ type Call struct {
 	Request  *http.Request
 	exchange seam.Exchange
 }
+
+func callOf(c policy.Call) Call { return Call{c.Request, c.Exchange} }
 
 // Get returns what earlier middleware stored under key: in the Gin or Echo context, or else in the
 // request's context. It returns nil if there is nothing.
@@ -40,50 +43,69 @@ func (c Call) Param(name string) string {
 // gets past the middleware before the annotation may see the same response. A credential in the
 // query is still part of the URL, and so of the key.
 func Shared() Option {
-	return func(p *policy) error { return p.setAudience(true, nil) }
+	return func(p *settings) error { return p.setAudience(true, nil) }
 }
 
 // PerUser keeps one entry for each identity, in place of one for each set of credentials.
 // A request whose identity is empty is not cached.
 func PerUser(identity func(Call) string) Option {
-	return func(p *policy) error {
-		return errors.Join(needFunc("PerUser", identity == nil), p.setAudience(false, identity))
+	return func(p *settings) error {
+		return errors.Join(needFunc("PerUser", identity == nil), p.setAudience(false, func(c policy.Call) string { return identity(callOf(c)) }))
 	}
 }
 
-func (p *policy) setAudience(shared bool, identity func(Call) string) error {
-	if p.audienceSet && p.shared != shared {
+func (p *settings) setAudience(shared bool, identity func(policy.Call) string) error {
+	if p.AudienceSet && p.Shared != shared {
 		return errors.New("Shared and PerUser contradict each other")
 	}
-	p.shared, p.identity, p.audienceSet = shared, identity, true
+	p.Shared, p.Identity, p.AudienceSet = shared, identity, true
 	return nil
 }
 
 // KeyHeaders makes request headers part of the key, and names them in the response's Vary.
 func KeyHeaders(names ...string) Option {
-	return func(p *policy) error {
-		p.keyHeaders = appendHeaderNames(p.keyHeaders, names)
+	return func(p *settings) error {
+		p.KeyHeaders = appendHeaderNames(p.KeyHeaders, names)
 		return checkTokens("KeyHeaders", names)
 	}
 }
 
 // IgnoreQuery leaves query parameters out of the key. A final "*" matches any ending, as in "utm_*".
 func IgnoreQuery(names ...string) Option {
-	return func(p *policy) error {
-		p.query.Ignore(names)
-		return checkQueryNames("IgnoreQuery", names)
+	return func(p *settings) error {
+		p.Query.Ignore(names)
+		return checkNames("IgnoreQuery", names)
 	}
 }
 
 // OnlyQuery leaves every other query parameter out of the key. A final "*" matches any ending.
 func OnlyQuery(names ...string) Option {
-	return func(p *policy) error {
-		p.query.Only(names)
-		return checkQueryNames("OnlyQuery", names)
+	return func(p *settings) error {
+		p.Query.Only(names)
+		return checkNames("OnlyQuery", names)
 	}
 }
 
-func checkQueryNames(option string, names []string) error {
+// IgnoreCookies leaves cookies out of the key. Every other cookie counts as a credential, so a request
+// with only ignored ones is anonymous. A final "*" matches any ending, as in "_ga_*". The handler still
+// gets them, and its response must not depend on them.
+func IgnoreCookies(names ...string) Option {
+	return func(p *settings) error {
+		p.Cookies.Ignore(names)
+		return checkNames("IgnoreCookies", names)
+	}
+}
+
+// OnlyCookies leaves every other cookie out of the key, as [IgnoreCookies] does. A final "*" matches
+// any ending.
+func OnlyCookies(names ...string) Option {
+	return func(p *settings) error {
+		p.Cookies.Only(names)
+		return checkNames("OnlyCookies", names)
+	}
+}
+
+func checkNames(option string, names []string) error {
 	for _, name := range names {
 		if name == "" || strings.Contains(strings.TrimSuffix(name, "*"), "*") {
 			return fmt.Errorf(`%s: %q must be a name, with "*" only at its end`, option, name)
@@ -95,9 +117,10 @@ func checkQueryNames(option string, names []string) error {
 // KeyFunc keys a request by what key returns, in place of its URL and body. Routes that return the
 // same text share an entry. If key returns false or "", the request is not cached.
 // Callers are still kept apart by their credentials, unless the route has [Shared] or [PerUser].
+// Browsers cannot know what key reads, so they are told to ask each time.
 func KeyFunc(key func(Call) (string, bool)) Option {
-	return func(p *policy) error {
-		p.keyFunc = key
+	return func(p *settings) error {
+		p.KeyFunc = func(c policy.Call) (string, bool) { return key(callOf(c)) }
 		return needFunc("KeyFunc", key == nil)
 	}
 }

@@ -32,18 +32,13 @@ func Wrap(c *core.Cache) *Cache { return &Cache{c} }
 
 // Echo returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
 func (c *Cache) Echo() echo.MiddlewareFunc {
-	watcher := core.AdapterUse(c.Cache, nil)
+	watcher, handlers := core.AdapterUse(c.Cache, nil).Middleware, new(errorHandlers)
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
-		return func(c echo.Context) error { return watch(watcher, next, c) }
+		return func(c echo.Context) error {
+			handlers.wrap(c.Echo())
+			return serve(watcher, next, c)
+		}
 	}
-}
-
-// watch stays on the stack while the chain runs, where seam.Watched looks for it by name.
-func watch(watcher *seam.Watcher, next echo.HandlerFunc, c echo.Context) error {
-	if watcher.Ignores(c.Request().Method) {
-		return next(c)
-	}
-	return serve(watcher, next, c)
 }
 
 // Route returns the annotation for a route or a group. The middleware before it runs on every

@@ -4,9 +4,11 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"sync/atomic"
 
 	"github.com/labstack/echo/v4"
 
+	"github.com/routecache/routecache/internal/capture"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -37,23 +39,38 @@ func (x *exchange) Value(key any) any {
 	return nil
 }
 
-func (x *exchange) Replay(copied *http.Request) (http.Handler, *http.Request) {
-	return x.c.Echo(), copied
+func (x *exchange) Router() http.Handler { return x.c.Echo() }
+
+func (x *exchange) Outlet() *http.ResponseWriter { return &x.response.Writer }
+
+// BeforeHeader is needed because middleware such as Gzip puts its own writer back before an error is answered.
+func (x *exchange) BeforeHeader(f func(*http.ResponseWriter)) bool {
+	if x.request.Context().Err() != nil && capture.TimeoutBetween(x.response, nil) {
+		return false
+	}
+	outermost := x.response
+	for w := range outward(x.response) {
+		if response, ok := w.(*echo.Response); ok {
+			outermost = response
+		}
+	}
+	outermost.Before(func() { f(&outermost.Writer) })
+	return !outermost.Committed
 }
 
 func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	c := x.c
-	c.SetRequest(r)
 	if w == nil {
-		return resultOf(x.next(c))
+		return x.pass(r)
 	}
+	c.SetRequest(r)
 
 	// The handler gets a Response of its own, so that Committed, Size and the hooks of outer
 	// middleware belong to the real one.
 	front := newWriter(w, c.Echo(), x.response.Status)
 	inner := front.response
 	_, timed := x.request.Context().Deadline()
-	timed = timed && timeoutBetween(x.response, nil)
+	timed = timed && capture.TimeoutBetween(x.response, nil)
 	c.SetResponse(inner)
 
 	// Echo's Timeout answers 503 and leaves the chain inside it running, while the context goes
@@ -85,6 +102,22 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	// An annotation further in that was abandoned has passed the 503 on, and left its Response.
 	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable &&
 		(!front.own503.Load() || !timedOut() && c.Response() != inner)
+	return result
+}
+
+// pass runs the rest of the chain with the Response that it has.
+func (x *exchange) pass(r *http.Request) seam.Result {
+	if r == x.request {
+		return resultOf(x.next(x.c))
+	}
+	var written atomic.Bool // until then, a Timeout inside may have left the chain running
+	x.response.Before(func() { written.Store(true) })
+	x.c.SetRequest(r)
+	timed := capture.TimeoutBetween(x.response, nil)
+	result := resultOf(x.next(x.c))
+	if !timed && written.Load() && x.c.Request() == r {
+		x.c.SetRequest(x.request)
+	}
 	return result
 }
 

@@ -1,12 +1,13 @@
 package echomw
 
 import (
+	"iter"
 	"net/http"
-	"reflect"
 	"sync/atomic"
 
 	"github.com/labstack/echo/v4"
 
+	"github.com/routecache/routecache/internal/capture"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -36,7 +37,7 @@ func newWriter(core seam.Writer, e *echo.Echo, status int) *writer {
 func (w *writer) noteStatus() {
 	if status := w.response.Status; !interim(status) {
 		w.written.Store(true)
-		w.own503.Store(status == http.StatusServiceUnavailable && !timeoutBetween(w.response, w))
+		w.own503.Store(status == http.StatusServiceUnavailable && !capture.TimeoutBetween(w.response, w))
 	}
 }
 
@@ -88,17 +89,17 @@ func (w *writer) FlushError() error { return http.NewResponseController(w.Writer
 
 func (w *writer) Unwrap() http.ResponseWriter { return w.Writer }
 
-// timeoutBetween reports whether the writer of http.TimeoutHandler, on which Echo's Timeout is
-// built, lies on the way from w out to end.
-func timeoutBetween(w, end http.ResponseWriter) bool {
-	for w != end {
-		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
-		if !ok {
-			return w != nil && reflect.TypeOf(w).String() == "*http.timeoutWriter"
+// outward yields w and the writers that it leads to.
+func outward(w http.ResponseWriter) iter.Seq[http.ResponseWriter] {
+	return func(yield func(http.ResponseWriter) bool) {
+		for yield(w) {
+			wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+			if !ok {
+				return
+			}
+			w = wrapper.Unwrap()
 		}
-		w = wrapper.Unwrap()
 	}
-	return false
 }
 
 // headerOnly lets a Response run its hooks without writing.

@@ -2,7 +2,6 @@ package ginmw
 
 import (
 	"net/http"
-	"reflect"
 	"slices"
 
 	"github.com/gin-gonic/gin"
@@ -29,6 +28,10 @@ func (x exchange) Value(key any) (value any) {
 
 func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	c := x.c
+	if w == nil && r == c.Request {
+		c.Next()
+		return seam.Result{}
+	}
 	outer, request, known, preset := c.Writer, c.Request, len(c.Errors), c.Writer.Status()
 	var inner *writer
 	if c.Request = r; w != nil {
@@ -40,13 +43,20 @@ func (x exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	if r != request {
 		c.Set(seam.ContextKey, r.Context())
 	}
+	returned := false
 	defer func() {
+		if !returned && inner != nil && (inner.Written() || inner.status == http.StatusBadGateway) && !outer.Written() {
+			// Core has held the response back. Recovery sets no status after http.ErrAbortHandler,
+			// which would leave a clean, empty 200.
+			outer.WriteHeader(http.StatusBadGateway)
+		}
 		if w != nil && !w.Observes() {
 			c.Writer, c.Request = outer, request
 			c.Set(seam.ContextKey, former)
 		}
 	}()
 	c.Next()
+	returned = true
 
 	if inner != nil && !w.Observes() && !inner.Written() && outer.Written() {
 		// HandleContext put Gin's own writer back, and the response has left through that. Core must
@@ -94,16 +104,4 @@ func (x exchange) Fail(err error) {
 	}
 }
 
-func (x exchange) Replay(copied *http.Request) (http.Handler, *http.Request) {
-	// A request context that derives from the gin.Context would be recycled under the refresh.
-	if copied.Context().Value(gin.ContextKey) != nil {
-		return nil, nil
-	}
-	// Gin does not export a context's engine. If a release renames the field, refreshes fall back
-	// to the foreground.
-	field := reflect.ValueOf(x.c).Elem().FieldByName("engine")
-	if !field.IsValid() || field.Type() != reflect.TypeFor[*gin.Engine]() || field.IsNil() {
-		return nil, nil
-	}
-	return (*gin.Engine)(field.UnsafePointer()), copied
-}
+func (exchange) BeforeHeader(func(*http.ResponseWriter)) bool { return false }

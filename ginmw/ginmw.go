@@ -32,25 +32,22 @@ func New(cfg core.Config) *Cache {
 func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c, watcher: core.AdapterUse(c, requestContext)} }
 
 // Gin returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
-func (c *Cache) Gin() gin.HandlerFunc { return c.watch }
-
-// watch stays on the stack while the chain runs, where seam.Watched looks for it by name.
-func (c *Cache) watch(ctx *gin.Context) {
-	if c.watcher.Ignores(ctx.Request.Method) {
-		ctx.Next()
-	} else if c.watcher.Serve(exchange{ctx}) {
-		ctx.Abort()
-	}
-}
+func (c *Cache) Gin() gin.HandlerFunc { return middleware{c.watcher.Middleware}.use }
 
 // Route returns the annotation for a route or a group. The middleware before it runs on every
 // request, and what follows it only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) gin.HandlerFunc {
-	annotation := core.AdapterRoute(c.Cache, options...)
-	return func(ctx *gin.Context) {
-		if annotation.Serve(exchange{ctx}) {
-			ctx.Abort()
-		}
+	return middleware{core.AdapterRoute(c.Cache, options...)}.route
+}
+
+// middleware has a method for each use, so that an annotation can be told in a chain.
+type middleware struct{ seam.Middleware }
+
+func (m middleware) route(ctx *gin.Context) { m.use(ctx) }
+
+func (m middleware) use(ctx *gin.Context) {
+	if m.Serve(exchange{ctx}) {
+		ctx.Abort()
 	}
 }
 

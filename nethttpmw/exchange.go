@@ -12,18 +12,36 @@ type exchange struct {
 	w     http.ResponseWriter
 	r     *http.Request
 	next  http.Handler
+	rest  seam.Rest
 }
 
-func (x *exchange) Request() *http.Request      { return x.r }
-func (x *exchange) Writer() http.ResponseWriter { return x.w }
-func (x *exchange) Route() string               { return template(x.r) }
-func (x *exchange) Value(any) any               { return nil }
+func (x *exchange) Request() *http.Request       { return x.r }
+func (x *exchange) Writer() http.ResponseWriter  { return x.w }
+func (x *exchange) Route() string                { return template(x.r) }
+func (x *exchange) Value(any) any                { return nil }
+func (x *exchange) Outlet() *http.ResponseWriter { return &x.w }
+func (x *exchange) Rest() seam.Rest              { return x.rest }
+
+func (x *exchange) BeforeHeader(func(*http.ResponseWriter)) bool { return false }
+
+// Router returns the cache's Handler, if it has only one.
+func (x *exchange) Router() http.Handler {
+	x.cache.mu.Lock()
+	defer x.cache.mu.Unlock()
+	if len(x.cache.roots) != 1 {
+		return nil
+	}
+	return x.cache.roots[0]
+}
 
 // Fail is reached only when the request that failed came through another adapter.
 func (x *exchange) Fail(error) { x.w.WriteHeader(http.StatusInternalServerError) }
 
 // template returns the request's pattern without its method, which GET and HEAD may not share.
 func template(r *http.Request) string {
+	if r.Method == http.MethodConnect { // ServeMux gives a redirected one its own path for a pattern
+		return ""
+	}
 	return r.Pattern[strings.LastIndexAny(r.Pattern[:max(strings.IndexByte(r.Pattern, '/'), 0)], " \t")+1:]
 }
 

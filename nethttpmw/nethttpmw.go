@@ -9,6 +9,7 @@ package nethttpmw
 import (
 	"net/http"
 	"sync"
+	"sync/atomic"
 
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/internal/seam"
@@ -17,6 +18,8 @@ import (
 // Cache is a [core.Cache] with middleware for net/http.
 type Cache struct {
 	*core.Cache
+
+	wrapped atomic.Uint64 // how often an annotation has wrapped a handler
 
 	mu    sync.Mutex
 	roots []http.Handler // what Handler has returned
@@ -36,14 +39,14 @@ func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c} }
 
 // Handler wraps a router. It invalidates after writes, and with CacheAll it caches too.
 func (c *Cache) Handler(next http.Handler) http.Handler {
-	watcher := core.AdapterUse(c.Cache, nil)
+	watcher := core.AdapterUse(c.Cache, nil).Middleware
 	root := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.RequestURI == "" {
 			// No server made this request. The key needs the path from before any StripPrefix.
 			r.RequestURI = r.URL.EscapedPath()
 			defer func() { r.RequestURI = "" }()
 		}
-		c.watch(watcher, next, w, r)
+		c.serve(watcher, seam.Unknown, next, w, r)
 	})
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -51,29 +54,26 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 	return root
 }
 
-// watch stays on the stack while the chain runs, where seam.Watched looks for it by name.
-func (c *Cache) watch(watcher *seam.Watcher, next http.Handler, w http.ResponseWriter, r *http.Request) {
-	if watcher.Ignores(r.Method) {
-		next.ServeHTTP(w, r)
-	} else {
-		c.serve(watcher, next, w, r)
-	}
-}
-
 // Route returns the annotation for a handler or a sub-router. The middleware around it runs on
 // every request, and what it wraps only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) func(http.Handler) http.Handler {
-	annotation := core.AdapterRoute(c.Cache, options...)
+	annotation, made := core.AdapterRoute(c.Cache, options...), c.wrapped.Load()
 	return func(next http.Handler) http.Handler {
-		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { c.serve(annotation, next, w, r) })
+		// Chains are built from the inside out. If no annotation has wrapped a handler since this one
+		// was made, none is inside it.
+		rest := seam.Unknown
+		if _, routes := next.(*http.ServeMux); c.wrapped.Add(1) == made+1 && !routes {
+			rest = seam.HandlerOnly
+		}
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { c.serve(annotation, rest, next, w, r) })
 	}
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
-func (c *Cache) serve(m seam.Middleware, next http.Handler, w http.ResponseWriter, r *http.Request) {
+func (c *Cache) serve(m seam.Middleware, rest seam.Rest, next http.Handler, w http.ResponseWriter, r *http.Request) {
 	x, _ := exchanges.Get().(*exchange)
-	*x = exchange{cache: c, w: w, r: r, next: next}
+	*x = exchange{cache: c, w: w, r: r, next: next, rest: rest}
 	m.Serve(x)
 	*x = exchange{}
 	exchanges.Put(x)

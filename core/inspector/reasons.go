@@ -15,7 +15,7 @@ var explanations = map[string]string{
 	"range-too-long":     "The request's Range header is too long, or has too many ranges.",
 	"only-if-cached":     "The client asked for a stored response only, and there was none.",
 
-	"set-cookie":       "The handler set a cookie. Set it in middleware before Route instead.",
+	"set-cookie":       "The handler set a cookie, or middleware issued one that is part of the key. If the page does not depend on it, name it in IgnoreCookies.",
 	"no-store":         "The handler sent Cache-Control: no-store.",
 	"no-cache":         "The handler sent Cache-Control: no-cache. Use ClientsRevalidate to say that to browsers only.",
 	"private":          "The handler sent Cache-Control: private, or refused one caller of a Shared or PerUser route.",
@@ -30,6 +30,8 @@ var explanations = map[string]string{
 	"panic":            "The handler panicked.",
 	"dont-store":       "The handler called DontStore.",
 	"request-no-store": "The client sent Cache-Control: no-store to a route that obeys it.",
+	"nonce":            "The page is under a Content-Security-Policy with a nonce, which is good for one response.",
+	"held-back":        "Middleware further out kept the finished response for over half a second, so its header could not be judged.",
 
 	"missing-parameter": "One of the route's Tags names a parameter that the route lacks. The log says which.",
 	"status":            "The response's status is not one that is stored. The Statuses option changes the list.",

@@ -15,9 +15,9 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// coreReasons reads the names from core's source, which does not export them.
+// coreReasons reads the names from their source.
 func coreReasons(t *testing.T) (names []string) {
-	file, err := parser.ParseFile(token.NewFileSet(), "../reason.go", nil, 0)
+	file, err := parser.ParseFile(token.NewFileSet(), "../../internal/policy/reason.go", nil, 0)
 	require.NoError(t, err)
 	for node := range ast.Preorder(file) {
 		if pair, ok := node.(*ast.KeyValueExpr); ok {

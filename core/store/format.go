@@ -14,16 +14,21 @@ import (
 // all that. docs/redis.md describes it. Stored records must stay readable: a change to the fields
 // needs a new version, and the old one must still decode.
 const (
-	magic   = "RC"
-	version = 1
+	magic = "RC"
+	// Version 2 adds Rules at the end. A record that has none is still written as version 1.
+	firstVersion, rulesVersion = 1, 2
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // MarshalBinary encodes the record in a versioned format that later releases can read.
 func (r *Record) MarshalBinary() ([]byte, error) {
+	version := byte(firstVersion)
+	if r.Response.Rules != "" {
+		version = rulesVersion
+	}
 	c := codec.NewEncoder(append(append(make([]byte, 0, len(r.Response.Body)+512), magic...), version))
-	r.walk(c)
+	r.walk(c, version)
 	data := c.Encoded()
 	return binary.BigEndian.AppendUint32(data, crc32.Checksum(data, castagnoli)), nil
 }
@@ -36,21 +41,21 @@ func (r *Record) UnmarshalBinary(data []byte) error {
 	switch {
 	case end < head || string(data[:len(magic)]) != magic:
 		return errors.New("routecache: not a record")
-	case data[len(magic)] != version:
+	case data[len(magic)] < firstVersion || data[len(magic)] > rulesVersion:
 		return fmt.Errorf("routecache: unknown record version %d", data[len(magic)])
 	case crc32.Checksum(data[:end], castagnoli) != binary.BigEndian.Uint32(data[end:]):
 		return errors.New("routecache: record fails its checksum")
 	}
 	*r = Record{Response: new(response.Response)}
 	c := codec.NewDecoder(data[head:end])
-	r.walk(c)
+	r.walk(c, data[len(magic)])
 	if !c.Complete() || !r.Response.Plausible() {
 		return errors.New("routecache: malformed record")
 	}
 	return nil
 }
 
-func (r *Record) walk(c *codec.Codec) {
+func (r *Record) walk(c *codec.Codec, version byte) {
 	c.String(&r.Key)
 	c.String(&r.VariantOf)
 	codec.List(c, &r.Tags, c.String)
@@ -58,4 +63,7 @@ func (r *Record) walk(c *codec.Codec) {
 	codec.Int(c, &r.Stamp.Seq)
 	c.Time(&r.Expires)
 	r.Response.Walk(c)
+	if version >= rulesVersion {
+		c.String(&r.Response.Rules)
+	}
 }

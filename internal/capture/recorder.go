@@ -3,12 +3,14 @@ package capture
 import (
 	"bufio"
 	"context"
+	"errors"
 	"net"
 	"net/http"
 	"slices"
 	"time"
 
 	"github.com/routecache/routecache/internal/response"
+	"github.com/routecache/routecache/internal/seam"
 )
 
 // stallLimit is how long one write to the client may hold up a response that is being recorded.
@@ -44,8 +46,10 @@ type Judge interface {
 	Turn(Turn)
 	// Stalled is told, on another goroutine, when a slow client holds up a recording.
 	Stalled()
-	// Label adds the cache's headers to a response that is about to leave unfinished.
-	Label(http.Header)
+	// ClientGone is told when a write to the client fails. The context then ends, unless others wait.
+	ClientGone()
+	// Spilling is told when the header is about to be sent on, before the handler has finished.
+	Spilling()
 }
 
 // Recorder holds back a bounded response, so that the cache can decide about it whole. It sends
@@ -57,12 +61,10 @@ type Recorder struct {
 	limit  int64
 	before response.Fields // the header as outer middleware left it
 	mode   Mode
+	late   int
 
 	// Status is the final status, or zero while the handler has written none.
 	Status int
-	// LateError is an error status that came after Status, too late for the client. It is how
-	// http.Error and recovery middleware report a failure halfway through a body.
-	LateError int
 	// Fields are the handler's edits of the header, up to when it wrote Status.
 	Fields response.Fields
 	// Committed is set if the handler told a lazy writer to send the header.
@@ -90,6 +92,17 @@ func (r *Recorder) Body() []byte {
 	return r.body
 }
 
+// LateError returns an error status that came after Status, too late for the client, or zero. It is how
+// http.Error and recovery middleware report a failure halfway through a body.
+func (r *Recorder) LateError() int {
+	// A writer further in may swallow the second status, but http.Error leaves this header too.
+	const sign = "X-Content-Type-Options"
+	if r.late == 0 && r.Status != 0 && r.mode == Hold && len(r.Header()[sign]) > 0 && !r.Fields.Has(sign) && !r.before.Has(sign) {
+		return http.StatusInternalServerError
+	}
+	return r.late
+}
+
 // Release makes the Recorder pass everything on, and ask its Judge nothing more.
 func (r *Recorder) Release() {
 	r.judge = nil
@@ -110,7 +123,7 @@ func (r *Recorder) Discard() {
 // WriteHeader implements http.ResponseWriter.
 func (r *Recorder) WriteHeader(status int) {
 	if r.Status != 0 && status != r.Status && status >= http.StatusBadRequest {
-		r.LateError = status
+		r.late = status
 	}
 	if r.Status != 0 || r.inform(status) {
 		return
@@ -121,7 +134,7 @@ func (r *Recorder) WriteHeader(status int) {
 		if r.mode = r.judge.Head(); r.mode != Pass {
 			return
 		}
-		r.judge.Label(r.Header())
+		r.judge.Spilling()
 	}
 	r.ResponseWriter.WriteHeader(status)
 }
@@ -140,7 +153,9 @@ func (r *Recorder) Write(p []byte) (int, error) {
 		return r.ResponseWriter.Write(p)
 	case r.mode == Tee:
 		defer time.AfterFunc(stallLimit, r.judge.Stalled).Stop()
-		_, _ = r.ResponseWriter.Write(p) // waiters want the rest even if this client has gone
+		if _, err := r.ResponseWriter.Write(p); r.ends(err) {
+			return 0, err
+		}
 	case len(p) > 0 && (r.Status == http.StatusNoContent || r.Status == http.StatusNotModified):
 		return 0, http.ErrBodyNotAllowed
 	}
@@ -164,8 +179,20 @@ func (r *Recorder) FlushError() error {
 		r.spill()
 		r.mode = Tee
 	}
-	_ = http.NewResponseController(r.ResponseWriter).Flush() // as in Write
+	if err := http.NewResponseController(r.ResponseWriter).Flush(); r.ends(err) {
+		return err
+	}
 	return nil
+}
+
+// ends reports whether the handler should learn of an error from the client's writer. Waiters want
+// the rest of the body even if this client has gone.
+func (r *Recorder) ends(err error) bool {
+	if _, misuse := errors.AsType[*http.ProtocolError](err); err == nil || misuse || errors.Is(err, http.ErrBodyNotAllowed) {
+		return false
+	}
+	r.judge.ClientGone()
+	return r.ctx.Err() != nil
 }
 
 // Flush implements http.Flusher.
@@ -190,7 +217,7 @@ func (r *Recorder) CloseNotify() <-chan bool {
 // WriteHeaderNow implements seam.Lazy.
 func (r *Recorder) WriteHeaderNow() {
 	if r.Committed = true; r.mode >= Tee {
-		Commit(r.ResponseWriter)
+		seam.Commit(r.ResponseWriter)
 	}
 }
 
@@ -213,7 +240,7 @@ func (r *Recorder) spill() {
 	r.Rewind()
 	r.Fields.Clone().Apply(r.Header())
 	if r.judge != nil {
-		r.judge.Label(r.Header())
+		r.judge.Spilling()
 	}
 	r.ResponseWriter.WriteHeader(r.Status)
 	if len(r.body) > 0 {

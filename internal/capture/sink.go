@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"net"
 	"net/http"
+	"time"
 )
 
 // Sink is the client of a background refresh. It notes the status and drops the rest.
@@ -41,3 +42,12 @@ func (s *Sink) Hijack() (net.Conn, *bufio.ReadWriter, error) { return nil, nil, 
 
 // CloseNotify returns a channel that never fires.
 func (s *Sink) CloseNotify() <-chan bool { return nil }
+
+// SetReadDeadline is for http.ResponseController. A Sink never blocks, so it meets any deadline.
+func (s *Sink) SetReadDeadline(time.Time) error { return nil }
+
+// SetWriteDeadline is for http.ResponseController.
+func (s *Sink) SetWriteDeadline(time.Time) error { return nil }
+
+// EnableFullDuplex is for http.ResponseController.
+func (s *Sink) EnableFullDuplex() error { return nil }

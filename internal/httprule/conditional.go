@@ -81,3 +81,17 @@ func ByteRanges(lines []string) (string, bool) {
 	}
 	return unit + line[len(unit):], true
 }
+
+// Conditions are the request headers that can make a handler send less than the whole response.
+var Conditions = []string{"If-None-Match", "If-Modified-Since", "If-Range", "Range"}
+
+// WithoutConditions returns a copy of a request's header that asks for the whole response.
+func WithoutConditions(h http.Header) http.Header {
+	if h = h.Clone(); h == nil {
+		h = http.Header{}
+	}
+	for _, name := range Conditions {
+		delete(h, name)
+	}
+	return h
+}

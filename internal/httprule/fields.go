@@ -6,6 +6,7 @@ import (
 	"iter"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/dunglas/httpsfv"
@@ -141,16 +142,26 @@ func HasPrefixFold(s, prefix string) bool {
 }
 
 // Groups returns the strings in a Cache-Groups or Cache-Group-Invalidation field (RFC 9875).
-// A field that is not a Structured Fields list names no group.
+// Go strings that are put in quotes often make no Structured Fields list. Each member then counts as
+// it stands, since a group that is overlooked would keep an old response alive.
 func Groups(lines []string) []string {
 	if len(lines) == 0 {
 		return nil
 	}
 	list, err := httpsfv.UnmarshalList(lines)
-	if err != nil {
-		return nil
-	}
 	var groups []string
+	if err != nil {
+		for member := range Members(lines) {
+			name, _ := argument(member)
+			if quoted, err := strconv.QuotedPrefix(member); err == nil {
+				name, _ = strconv.Unquote(quoted)
+			}
+			if name != "" {
+				groups = append(groups, name)
+			}
+		}
+		return groups
+	}
 	for _, member := range list {
 		if item, ok := member.(httpsfv.Item); ok {
 			if name, ok := item.Value.(string); ok && name != "" {

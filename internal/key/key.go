@@ -26,10 +26,13 @@ type Builder struct {
 	urlEnd      int
 	baseStart   int
 	baseEnd     int
+	slotEnd     int
 	hashed      []byte // what the digest will cover
 	scratch     []byte
 	params      []param
 	credentials []credential
+	cookies     *CookieFilter
+	query       string // as the client spelled it
 	secrets     []byte // the query's credentials, as they stand in the URL
 }
 
@@ -60,6 +63,7 @@ func (b *Builder) Start(r *http.Request, filter *Filter) bool {
 		return false
 	}
 
+	b.query = query
 	b.appendOrigin(r)
 	b.key = appendPath(b.key, path)
 	// A mount only strips a prefix, which the path as sent still has. Any other change is a
@@ -110,8 +114,21 @@ func (b *Builder) Finish() []byte {
 	if len(b.hashed) > 0 {
 		b.key = appendDigest(append(b.key, '#'), b.hashed)
 	}
-	b.baseEnd = len(b.key)
+	b.baseEnd, b.slotEnd = len(b.key), len(b.key)
 	return b.key[b.baseStart:]
+}
+
+// Slot returns the finished key with a suffix from Suffix, or with none. Variant then builds on that.
+func (b *Builder) Slot(suffix string) []byte {
+	b.key = append(b.key[:b.baseEnd], suffix...)
+	b.slotEnd = len(b.key)
+	return b.key[b.baseStart:]
+}
+
+// Suffix returns the ending for keys whose entries are kept apart by text. No request's own key has it.
+func Suffix(text string) string {
+	const length = 2 + 16 // 96 bits, of text that no client chooses
+	return string(appendDigest([]byte("#@"), []byte(text))[:length])
 }
 
 // URL returns the canonical URL of the current key.

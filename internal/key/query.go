@@ -3,6 +3,7 @@ package key
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -35,6 +36,9 @@ func appendPatterns(patterns []namePattern, names []string) []namePattern {
 	}
 	return patterns
 }
+
+// String describes the filter, in the same words for the same options.
+func (f *Filter) String() string { return fmt.Sprint(f.ignore, f.only, f.restricted) }
 
 func (f *Filter) active() bool { return f.restricted || len(f.ignore) > 0 }
 

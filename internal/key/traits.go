@@ -21,8 +21,13 @@ const (
 	Upgrade                         // asks to leave HTTP
 	Proxied                         // says what URL the client of a proxy used
 	Directed                        // Cache-Control or Pragma
+	Fragment                        // asks for a part of a page, as htmx and its like do
+	Certified                       // a client certificate, which is Authorized too
+	Negotiates                      // Accept
 
 	Credentialed = Authorized | Cookie
+	// Selective traits choose a variant as if Vary named their headers.
+	Selective = Proxied | Fragment
 )
 
 // defaultCredentials are the headers that identify a caller unless the configuration says otherwise.
@@ -41,9 +46,36 @@ var proxyHeaders = []string{
 	"X-Forwarded-Protocol", "X-Forwarded-Ssl", "X-Url-Scheme",
 }
 
+// FragmentHeaders make a handler send a part of a page, or its data, in place of the page.
+// Applications seldom name them in Vary.
+var FragmentHeaders = []string{"Hx-Request", "X-Inertia", "Turbo-Frame", "X-Requested-With", "X-Pjax", "X-Up-Target"}
+
+// FragmentDetails say which part, and come with one of FragmentHeaders.
+var FragmentDetails = []string{
+	"Hx-Boosted", "Hx-History-Restore-Request", "Hx-Target", "Hx-Trigger", "Hx-Trigger-Name", "X-Inertia-Version",
+	"X-Inertia-Partial-Component", "X-Inertia-Partial-Data", "X-Inertia-Partial-Except", "X-Pjax-Container",
+}
+
+// turboStream begins the Accept of a request that wants a Turbo stream rather than a page.
+const turboStream = "text/vnd.turbo-stream.html"
+
+// Carried is a set of the default credentials.
+type Carried uint32
+
+// Names returns the headers in the set.
+func (c Carried) Names() (names []string) {
+	for i, name := range defaultCredentials {
+		if c&(1<<i) != 0 {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
 type knownHeader struct {
-	name   string
-	traits Traits
+	name    string
+	traits  Traits
+	carried Carried
 }
 
 type credential struct {
@@ -54,6 +86,7 @@ type credential struct {
 // Scanner recognises request headers by name.
 type Scanner struct {
 	byLength [][]knownHeader
+	usual    []string
 }
 
 // NewScanner returns a Scanner whose credentials are the default ones, with more and without fewer.
@@ -68,6 +101,18 @@ func NewScanner(more, fewer []string) *Scanner {
 			s.add(Authorized, name)
 		}
 	}
+	for i, name := range defaultCredentials {
+		if known := s.find(name); known != nil {
+			known.carried = 1 << i
+		}
+	}
+	for _, name := range slices.Concat([]string{"Authorization", "Cookie"}, more) {
+		if name = http.CanonicalHeaderKey(name); s.IsCredential(name) && !slices.Contains(s.usual, name) {
+			s.usual = append(s.usual, name)
+		}
+	}
+	s.add(Fragment, FragmentHeaders...)
+	s.add(Negotiates, "Accept")
 	s.add(Conditional, "If-None-Match", "If-Modified-Since")
 	s.add(Precondition, "If-Match", "If-Unmodified-Since")
 	s.add(Ranged, "Range")
@@ -87,7 +132,7 @@ func (s *Scanner) add(traits Traits, names ...string) {
 			known.traits |= traits
 			continue
 		}
-		s.byLength[len(name)] = append(s.byLength[len(name)], knownHeader{http.CanonicalHeaderKey(name), traits})
+		s.byLength[len(name)] = append(s.byLength[len(name)], knownHeader{name: http.CanonicalHeaderKey(name), traits: traits})
 	}
 }
 
@@ -111,27 +156,54 @@ func (s *Scanner) IsCredential(name string) bool {
 	return known != nil && known.traits&Credentialed != 0
 }
 
+// Usual returns the credentials that the application is likely to use: Authorization and Cookie,
+// unless they do not count, and those that it has named.
+func (s *Scanner) Usual() []string { return s.usual }
+
+// Credentials returns every header that identifies a caller, sorted.
+func (s *Scanner) Credentials() (names []string) {
+	for _, known := range slices.Concat(s.byLength...) {
+		if known.traits&Credentialed != 0 {
+			names = append(names, known.name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
 func hasCertificate(r *http.Request) bool { return r.TLS != nil && len(r.TLS.PeerCertificates) > 0 }
 
-// Scan reads a request's headers once. It keeps the credentials for MixCredentials.
-func (b *Builder) Scan(s *Scanner, r *http.Request) Traits {
-	var traits Traits
-	b.credentials = b.credentials[:0]
+// Survey is what a request's headers come to.
+type Survey struct {
+	Traits  Traits
+	Carried Carried
+	Accept  []string
+}
+
+// Scan reads a request's headers once. It keeps the credentials for MixCredentials. Cookies that the
+// filter drops count for nothing.
+func (b *Builder) Scan(s *Scanner, r *http.Request, cookies *CookieFilter) (found Survey) {
+	b.credentials, b.cookies = b.credentials[:0], cookies
 	if hasCertificate(r) {
-		traits = Authorized
-	}
-	if len(r.Header) == 0 {
-		return traits
+		found.Traits = Authorized | Certified
 	}
 	for name, lines := range r.Header {
-		if known := s.find(name); known != nil && len(lines) > 0 {
-			traits |= known.traits
-			if known.traits&Credentialed != 0 {
-				b.credentials = append(b.credentials, credential{known.name, lines})
+		known := s.find(name)
+		if known == nil || len(lines) == 0 || known.traits == Cookie && !cookies.keepsAny(lines) {
+			continue
+		}
+		found.Traits |= known.traits
+		if known.traits&Credentialed != 0 {
+			found.Carried |= known.carried
+			b.credentials = append(b.credentials, credential{known.name, lines})
+		}
+		if known.traits&Negotiates != 0 {
+			if found.Accept = lines; strings.HasPrefix(lines[0], turboStream) {
+				found.Traits |= Fragment
 			}
 		}
 	}
-	return traits
+	return found
 }
 
 // MixCredentials makes what Scan found, and the client's certificate, part of the digest.
@@ -139,6 +211,11 @@ func (b *Builder) MixCredentials(r *http.Request) {
 	slices.SortFunc(b.credentials, func(x, y credential) int { return strings.Compare(x.name, y.name) })
 	for _, c := range b.credentials {
 		b.Mix(headerName, c.name)
+		if c.name == "Cookie" && b.cookies.active() {
+			b.scratch = b.cookies.appendKept(b.scratch[:0], c.lines)
+			b.hashed = appendPart(b.hashed, headerValue, b.scratch)
+			continue
+		}
 		for _, line := range c.lines {
 			b.Mix(headerValue, line)
 		}

@@ -1,11 +1,14 @@
 package response
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strconv"
 	"sync/atomic"
 	"time"
+
+	"github.com/routecache/routecache/internal/httprule"
 )
 
 // hitStatus is the Cache-Status of a fresh hit.
@@ -22,30 +25,33 @@ type form struct {
 	sniffed string   // the Content-Type, if the handler gave none
 	lent    []string // the cache's own lines, then those of fields
 
-	ownControl, ownStatus bool // the handler touched Cache-Control, Cache-Status
-	generatedTag          bool // the ETag is Content.ETag
+	mediaType string // the handler's, in lower case and without parameters
+	page      bool   // it is HTML
+
+	ownStatus    bool // the handler touched Cache-Status
+	generatedTag bool // the ETag is Content.ETag
 }
 
 // The places of the cache's own lines in form.lent.
 const (
 	typeLine = iota
 	etagLine
-	publicLine
-	privateLine
 	hitLine
 	ownLines
 )
 
 func (r *Response) newForm(body []byte, fields Fields, buffer []string) form {
 	f := form{
-		body: body, fields: fields, ownControl: fields.Has("Cache-Control"), ownStatus: fields.Has("Cache-Status"),
+		body: body, fields: fields, ownStatus: fields.Has("Cache-Status"),
 		generatedTag: r.ETag != "" && !fields.Has("Etag"),
 	}
 	// net/http could not sniff the type itself from a range, an encoded body or a HEAD.
 	if len(r.Body) > 0 && !r.Fields.Has("Content-Type") && !r.Fields.Has("Content-Encoding") {
 		f.sniffed = http.DetectContentType(r.Body)
 	}
-	f.lent = append(slices.Grow(buffer, ownLines+fields.lines()), f.sniffed, r.ETag, r.Control.Public, r.Control.Private, hitStatus)
+	f.mediaType = httprule.MediaType(r.Fields.First("Content-Type"))
+	f.page = httprule.IsPage(cmp.Or(f.mediaType, f.sniffed))
+	f.lent = append(slices.Grow(buffer, ownLines+fields.lines()), f.sniffed, r.ETag, hitStatus)
 	for i := range fields {
 		f.lent = append(f.lent, fields[i].Values...)
 	}
@@ -56,6 +62,12 @@ func (r *Response) plainForm() *form {
 	r.plainOnce.Do(func() { r.plain = r.newForm(r.Body, r.Fields, r.lentRoom[:0]) })
 	return &r.plain
 }
+
+// MediaType returns the type that the handler gave, in lower case and without parameters, or "".
+func (r *Response) MediaType() string { return r.plainForm().mediaType }
+
+// IsPage reports whether the response is HTML.
+func (r *Response) IsPage() bool { return r.plainForm().page }
 
 // lend returns the line at a place, which should equal original.
 func (f *form) lend(at int, original string) []string {
@@ -90,20 +102,10 @@ func (r *Response) setHeaders(f *form, h http.Header, v *View) {
 		h["Etag"] = f.lend(etagLine, r.ETag)
 	}
 
-	if !f.ownControl && (bare || len(h["Cache-Control"]) == 0) {
-		switch {
-		case v.Unstored || r.Control.Public == "":
-			if v.Private {
-				h["Cache-Control"] = []string{"private"}
-			}
-		case v.Private || !bare && len(h["Set-Cookie"]) > 0:
-			h["Cache-Control"] = f.lend(privateLine, r.Control.Private)
-		default:
-			h["Cache-Control"] = f.lend(publicLine, r.Control.Public)
-		}
-	}
 	if v.Aged {
 		h["Age"] = ageHeader(v.Age)
+	} else if v.Note == "" {
+		return
 	}
 
 	status := f.lend(hitLine, hitStatus)

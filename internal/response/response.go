@@ -5,7 +5,6 @@ package response
 import (
 	"encoding/base64"
 	"math"
-	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -39,18 +38,6 @@ func (l Lifetime) Total() time.Duration {
 // Control is the Cache-Control that a response gets if the application sets none.
 type Control struct{ Public, Private string }
 
-// For returns the value for one client, or "". A cookie that outer middleware set in h makes the
-// response private too.
-func (c Control) For(private bool, h http.Header) string {
-	switch {
-	case c.Public == "" && private:
-		return "private"
-	case private || len(h["Set-Cookie"]) > 0:
-		return c.Private
-	}
-	return c.Public
-}
-
 // Content is the part of a Response that is stored. It does not change once it is shared.
 type Content struct {
 	Status  int
@@ -71,6 +58,9 @@ type Content struct {
 	Variant string   // their digest, from key.Builder.Variant
 	Depth   int      // how many annotations its request had passed before the one that stored it
 	Origin  bool     // its own headers gave it its lifetime
+	// Rules is a digest of the options and settings that say who may get it. It is empty in the first
+	// stored format, and while the response is Unrouted.
+	Rules string
 
 	// A route may add tags to a response after it was stored. They must not have been invalidated
 	// since the clock read Since, unless they are Excused: only the write that stored the response
@@ -145,7 +135,7 @@ func GenerateETag(body []byte) string {
 	return string(tag[:])
 }
 
-// Walk shows each stored field to a codec. The order is the stored format.
+// Walk shows a codec each field of the first stored format, in its order.
 func (c *Content) Walk(k *codec.Codec) {
 	field := func(f *Field) {
 		k.String(&f.Name)

@@ -13,15 +13,13 @@ import (
 
 // View is how one client is to get a response.
 type View struct {
-	// Note is the Cache-Status line, or "" for a fresh hit.
+	// Note is the Cache-Status line. Without one, an Aged response is a fresh hit, and any other gets none.
 	Note string
 	// Age is sent if Aged is set.
 	Age  time.Duration
 	Aged bool
-	// Unstored sends the response as the handler wrote it, with no lifetime or validator added.
+	// Unstored sends the response as the handler wrote it, with no validator added.
 	Unstored bool
-	// Private keeps shared caches downstream from storing the response.
-	Private bool
 	// Traits are those of the request.
 	Traits key.Traits
 	// Encoder compresses the body. It is nil unless the route asks for that.
@@ -50,18 +48,20 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 	if v.Traits&(key.Conditional|key.Ranged) != 0 && r.sendPart(w, req, v, f.body, recoded) {
 		return grew
 	}
+	body := f.body
 	// Compression middleware labels a HEAD as it would the GET only if it sees the body, which the
 	// server then drops.
 	if req.Method == http.MethodHead && (!recoded || !acceptsCoding(req)) {
 		if len(f.body) > 0 && !recoded {
 			h.Set("Content-Length", strconv.Itoa(len(f.body)))
 		}
-		w.WriteHeader(r.Status)
-		return grew
+		body = nil
 	}
 	w.WriteHeader(r.Status)
-	if len(f.body) > 0 {
-		_, _ = w.Write(f.body) // an error means that the client has gone
+	if len(body) > 0 {
+		_, _ = w.Write(body) // an error means that the client has gone
+	} else if !v.Unstored {
+		seam.Commit(w)
 	}
 	return grew
 }
@@ -97,9 +97,7 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 				delete(h, name)
 			}
 			w.WriteHeader(http.StatusNotModified)
-			if lazy, ok := w.(seam.Lazy); ok && recoded {
-				lazy.WriteHeaderNow() // gin-contrib/gzip would delete Vary from a response with no body
-			}
+			seam.Commit(w)
 			return true
 		}
 	}

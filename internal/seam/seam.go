@@ -6,7 +6,6 @@ import (
 	"context"
 	"net"
 	"net/http"
-	"sync/atomic"
 )
 
 // Middleware is core's side of an adapter's middleware.
@@ -16,14 +15,7 @@ type Middleware interface {
 }
 
 // Watcher is core's side of an adapter's Use middleware.
-type Watcher struct {
-	Middleware
-	// PassesGET is set once Serve would only pass a GET on.
-	PassesGET atomic.Bool
-}
-
-// Ignores reports whether the adapter may pass a request on without calling Serve.
-func (w *Watcher) Ignores(method string) bool { return method == http.MethodGet && w.PassesGET.Load() }
+type Watcher struct{ Middleware }
 
 // Exchange is one request, stopped at one of the cache's middleware. Core does not keep it after
 // Serve returns, so an adapter may reuse it.
@@ -37,15 +29,33 @@ type Exchange interface {
 	// Value returns what earlier middleware stored in the framework's context, or nil.
 	Value(key any) any
 
+	// Outlet returns the variable that holds the outermost writer that core may replace, or nil. All
+	// that the chain writes passes what is there.
+	Outlet() *http.ResponseWriter
+	// BeforeHeader is for a framework that may answer an error past what is in the Outlet now. It calls
+	// f as the response begins, with the variable that holds its writer then. Others return false.
+	BeforeHeader(f func(outlet *http.ResponseWriter)) bool
+	// Rest tells what the adapter can see of the rest of the chain. It may be slow.
+	Rest() Rest
+
 	// Next runs the rest of the chain with r and, unless it is nil, with w. Errors that the chain
 	// reports are taken out of the framework and returned.
 	Next(w Writer, r *http.Request) Result
 	// Fail hands the framework an error from Next, of this request or of an identical one.
 	Fail(err error)
-	// Replay returns the router to send a copy of the request through, after adjusting the copy to
-	// suit it. It returns a nil router if there is none.
-	Replay(copied *http.Request) (http.Handler, *http.Request)
+	// Router returns where a copy of a request that no server made should start, or nil.
+	Router() http.Handler
 }
+
+// Rest is what follows an annotation in its chain.
+type Rest uint8
+
+// What an adapter can tell of the rest of a chain.
+const (
+	Unknown     Rest = iota
+	HandlerOnly      // no annotation, unless the handler routes the request again
+	Annotated        // another annotation
+)
 
 // Result is how a chain ended.
 type Result struct {
@@ -85,6 +95,13 @@ type Lazy interface {
 	WriteHeaderNow()
 }
 
+// Commit makes a lazy writer send the status that it was given.
+func Commit(w http.ResponseWriter) {
+	if lazy, ok := w.(Lazy); ok {
+		lazy.WriteHeaderNow()
+	}
+}
+
 // ContextKey is where an adapter keeps the context that core last gave to Exchange.Next, if its
 // framework's context can hide that one. It is a string, since a gin.Context looks up no other key.
 const ContextKey = "routecache.context"
@@ -92,3 +109,25 @@ const ContextKey = "routecache.context"
 // Unwrapper returns the request's context behind a framework's own context type, or nil for any
 // other context.
 type Unwrapper func(context.Context) context.Context
+
+// Proceed runs the rest of the chain, and leaves any error to the framework.
+func Proceed(x Exchange, w Writer, r *http.Request) Result {
+	result := Run(x, w, r)
+	if result.Err != nil {
+		x.Fail(result.Err)
+	}
+	return result
+}
+
+// Run runs the rest of the chain with r, which may be a copy of x's request.
+func Run(x Exchange, w Writer, r *http.Request) (result Result) {
+	original := x.Request()
+	// The server removes the files of an upload that it finds on its own request. After a 503
+	// from a time-out inside, the handler may still be using the copy.
+	defer func() {
+		if r != original && !result.Abandoned && r.MultipartForm != nil && original.MultipartForm == nil {
+			original.MultipartForm = r.MultipartForm
+		}
+	}()
+	return x.Next(w, r)
+}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/key"
 )
 
 // twinSetup is how an application and its uncached twin are put together.
@@ -198,7 +199,10 @@ func applicationHeaders(got, plain reply) http.Header {
 	if got.status == http.StatusNotModified || got.status == http.StatusRequestedRangeNotSatisfiable {
 		h.Del("Accept-Ranges") // a stored header, which ServeContent sets only once it has a body to send
 	}
-	h["Vary"] = slices.DeleteFunc(slices.Sorted(httprule.Members(h["Vary"])), func(name string) bool { return name == "Accept-Encoding" })
+	h["Vary"] = slices.DeleteFunc(slices.Sorted(httprule.Members(h["Vary"])), func(name string) bool {
+		return name == "Accept-Encoding" || name == "Authorization" || name == "Cookie" || name == "Accept" ||
+			slices.Contains(key.FragmentHeaders, name) // the cache's own
+	})
 	if len(h["Vary"]) == 0 {
 		h.Del("Vary")
 	}

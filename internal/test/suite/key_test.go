@@ -149,10 +149,10 @@ func TestVarySelectsTheEntry(t *testing.T) {
 		assert.Equal(t, "fwd=uri-miss; stored", a.fetch("/a", "Accept-Language: en").cacheStatus())
 		assert.Equal(t, "fwd=vary-miss; stored", a.fetch("/a", "Accept-Language: de").cacheStatus())
 		assert.Equal(t, "3", a.fetch("/a").body)
-		assert.Equal(t, "en1", a.fetch("/a", "Accept-Language: EN", "Accept: text/html").body)
+		assert.Equal(t, "en1", a.fetch("/a", "Accept-Language: EN", "Accept: text/*").body)
 		hit := a.fetch("/a", "Accept-Language: de")
 		assert.Equal(t, "de2", hit.body)
-		assert.Equal(t, []string{"Accept-Language"}, hit.header.Values("Vary"))
+		assert.Equal(t, []string{"Accept-Language", "Authorization, Cookie"}, hit.header.Values("Vary"))
 
 		a.do(http.MethodPut, "/a")
 		assert.Equal(t, "en4", a.fetch("/a", "Accept-Language: en").body)

@@ -87,7 +87,7 @@ func TestPerUserKeysOnWhatTheFrameworksContextHolds(t *testing.T) {
 		assert.Equal(t, "ann 1", a.fetch("/me", "X-Login: ann", "Cookie: s=1").body)
 		assert.Equal(t, "ann 1", a.fetch("/me", "X-Login: ann", "Cookie: s=2").body, "another session of the same user")
 		assert.Equal(t, "bob 2", a.fetch("/me", "X-Login: bob", "Cookie: s=1").body)
-		assert.Equal(t, "private, max-age=60", a.fetch("/me", "X-Login: bob").header.Get("Cache-Control"))
+		assert.Equal(t, "private, no-cache", a.fetch("/me", "X-Login: bob").header.Get("Cache-Control"))
 	})
 }
 

@@ -145,7 +145,7 @@ func TestPerUserKeysOnTheIdentityThatMiddlewareFound(t *testing.T) {
 		for _, step := range [][2]string{{"ada/1", "1"}, {"ben/1", "2"}, {"ada/2", "1"}, {"ben/2", "2"}} {
 			got := a.fetch("/me", "X-Ticket: "+step[0])
 			assert.Equal(t, step[1], got.body)
-			assert.Equal(t, "private, max-age=60", got.header.Get("Cache-Control"))
+			assert.Equal(t, "private, no-cache", got.header.Get("Cache-Control"))
 		}
 		assert.Equal(t, "1", a.fetch("/me", "X-Ticket: ada/3", "Cookie: rotated").body)
 		for _, body := range []string{"3", "4"} {
@@ -204,7 +204,7 @@ func TestCookieOfOuterMiddlewareBelongsToEachRequest(t *testing.T) {
 			c.w.Header().Add("Set-Cookie", fmt.Sprint("visitor=", visitors.Add(1)))
 			next()
 		}))
-		a.get("/a", new(counter).handle)
+		a.get("/a", new(counter).handle, core.IgnoreCookies("visitor"))
 		for _, cookie := range []string{"visitor=1", "visitor=2"} {
 			got := a.fetch("/a")
 			assert.Equal(t, "1", got.body)

@@ -1,0 +1,222 @@
+// Package arrival follows a request from Use on. It notes when the request came, puts a gate where its
+// response leaves, and lets the cache's other middleware and the application's calls find both.
+//
+// A note is found by the response's header map, which costs no allocation and survives middleware that
+// replaces the request's context. A time-out gives inner code a map of its own, and Set has only a
+// context. So the first request of each route carries its note in its context too, and so does every
+// request once one has needed that.
+package arrival
+
+import (
+	"context"
+	"net/http"
+	"reflect"
+	"sync"
+	"sync/atomic"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/downstream"
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/seam"
+	"github.com/routecache/routecache/internal/validity"
+)
+
+const tableBits = 12
+
+// Tracker holds the notes of the requests that one cache is serving.
+type Tracker struct {
+	clock     *validity.Clock
+	unwrapper atomic.Pointer[seam.Unwrapper]
+
+	needsContext atomic.Bool // every request must carry its note
+	spared       atomic.Bool // some request has not
+
+	notes    [1 << tableBits]atomic.Pointer[Note] // by their header
+	overflow sync.Map                             // those whose slot was taken
+	crowded  atomic.Int64                         // how many those are
+	habits   [1 << tableBits]atomic.Uint32        // by route: part of its hash, and a habit
+}
+
+// habit is what the requests of a route have done so far.
+type habit uint32
+
+const (
+	unknown   habit = iota
+	plain           // succeeded without meeting an annotation, so they need no gate
+	annotated       // met one
+	habitMask = 3
+)
+
+// NewTracker returns an empty Tracker.
+func NewTracker(clock *validity.Clock) *Tracker { return &Tracker{clock: clock} }
+
+// Note is what Use knows of a request. It is used again for another request, unless it has been kept.
+type Note struct {
+	facts
+	// Other requests may look at these.
+	header      atomic.Uintptr
+	kept, meets atomic.Bool
+	scope       atomic.Pointer[Scope] // the innermost
+}
+
+type facts struct {
+	validity.Request
+	// Context and URI are the request's, as Use got them.
+	Context context.Context
+	URI     string
+	// Label is room for the listener of a hit.
+	Label downstream.Label
+
+	gate    capture.Gate
+	outlet  *http.ResponseWriter // holds gate, if not nil
+	route   uint64               // hashed
+	habit   habit
+	carried bool // in the request's context
+}
+
+var notes = sync.Pool{New: func() any { return new(Note) }}
+
+func identity(h http.Header) uintptr { return reflect.ValueOf(h).Pointer() }
+
+func (t *Tracker) slot(header uintptr) *atomic.Pointer[Note] {
+	return &t.notes[uint64(header)*0x9E3779B97F4A7C15>>(64-tableBits)]
+}
+
+// Begin notes the arrival of a request at Use, which must call End. at is what Locate gave, and
+// cachesAll says that Use is an annotation too.
+func (t *Tracker) Begin(x seam.Exchange, at *Position, cachesAll bool) {
+	r := x.Request()
+	n, _ := notes.Get().(*Note)
+	n.Context, n.URI, n.habit = r.Context(), r.RequestURI, annotated
+	if !httprule.Safe(r.Method) {
+		n.carried = true
+	} else if !cachesAll {
+		t.recall(n, x)
+		n.carried = n.habit == unknown || at.Scope != nil || t.needsContext.Load()
+	}
+	if !n.carried && !t.spared.Load() {
+		t.spared.Store(true)
+	}
+	t.clock.Arrive(n.Context, &n.Request, n.habit != plain)
+
+	n.header.Store(at.header)
+	if !t.slot(at.header).CompareAndSwap(nil, n) {
+		t.crowded.Add(1)
+		t.overflow.Store(at.header, n)
+		n.kept.Store(true)
+	}
+	at.Note, at.Watched, at.Gate = n, true, nil
+	if n.habit == plain && !n.carried {
+		return
+	}
+	if n.outlet = x.Outlet(); n.outlet != nil {
+		n.gate.Reset(*n.outlet)
+		*n.outlet, at.Gate = &n.gate, &n.gate
+	}
+}
+
+func (t *Tracker) recall(n *Note, x seam.Exchange) {
+	name := x.Route()
+	if name == "" {
+		name = x.Request().URL.Path
+	}
+	n.route, n.habit = xxh3.HashString(name), unknown
+	if known := t.habits[n.route>>(64-tableBits)].Load(); known&^habitMask == uint32(n.route)&^habitMask {
+		n.habit = habit(known & habitMask)
+	}
+}
+
+// Carried reports whether Use has to give the rest of the chain a Scope.
+func (n *Note) Carried() bool { return n.carried }
+
+// Meet notes that the request has reached an annotation.
+func (n *Note) Meet() {
+	if n.habit != annotated {
+		n.meets.Store(true)
+	}
+}
+
+// End ends what Begin began. succeeded says that the chain reported no error.
+func (t *Tracker) End(n *Note, succeeded bool) {
+	if header := n.header.Load(); !t.slot(header).CompareAndSwap(n, nil) {
+		t.overflow.Delete(header)
+		t.crowded.Add(-1)
+	}
+	learned := n.habit
+	if n.meets.Load() {
+		learned = annotated
+	} else if n.habit == unknown && succeeded && n.gate.Succeeded() {
+		learned = plain
+	}
+	if learned != n.habit {
+		t.habits[n.route>>(64-tableBits)].Store(uint32(n.route)&^habitMask | uint32(learned))
+		return
+	}
+
+	// A gate that anything may still write to must never lead to another client.
+	if n.kept.Load() || n.outlet != nil && (!n.Label.Done || *n.outlet != &n.gate) {
+		return
+	}
+	if n.outlet != nil {
+		*n.outlet = n.gate.Unwrap()
+	}
+	n.facts = facts{}
+	notes.Put(n)
+}
+
+// find returns the note of the response with this header, or nil.
+func (t *Tracker) find(header uintptr) *Note {
+	if n := t.slot(header).Load(); n != nil && n.header.Load() == header {
+		return n
+	}
+	if t.crowded.Load() > 0 {
+		found, _ := t.overflow.Load(header)
+		n, _ := found.(*Note)
+		return n
+	}
+	return nil
+}
+
+// Lost is for an annotation that finds no note. It reports whether Use is certain to be missing.
+func (t *Tracker) Lost() (certain bool) { return t.needsContext.Swap(true) || !t.spared.Load() }
+
+// Caller returns the request that a call with this context and its scope belongs to, or nil.
+func (t *Tracker) Caller(ctx context.Context, s *Scope) *validity.Request {
+	if s != nil {
+		if s.annotation == nil && s.Write == nil {
+			t.needsContext.Store(true)
+		}
+		return &s.Note.Request
+	}
+	if !t.spared.Load() {
+		return nil
+	}
+	// The call may come from a request that does not carry its note. The oldest on its connection is
+	// that one, or came before it.
+	connection := ctx.Value(http.LocalAddrContextKey)
+	var oldest *validity.Request
+	consider := func(n *Note) {
+		if !n.carried && sameValue(n.Context.Value(http.LocalAddrContextKey), connection) && (oldest == nil || n.Before(oldest)) {
+			oldest = &n.Request
+		}
+	}
+	for i := range t.notes {
+		if n := t.notes[i].Load(); n != nil {
+			if n.kept.Store(true); t.notes[i].Load() == n { // so End has yet to look at kept
+				consider(n)
+			}
+		}
+	}
+	for _, found := range t.overflow.Range {
+		n, _ := found.(*Note)
+		consider(n)
+	}
+	if oldest != nil || connection != nil {
+		t.needsContext.Store(true)
+	}
+	return oldest
+}
+
+func sameValue(a, b any) bool { return (a == nil || reflect.ValueOf(a).Comparable()) && a == b }

@@ -1,0 +1,225 @@
+package arrival
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/policy"
+	"github.com/routecache/routecache/internal/seam"
+)
+
+// Position is where a request stands, at one of the cache's middleware.
+type Position struct {
+	// Note is nil if the request has not passed Use. A request that a handler has made with its own
+	// context has that handler's, and is not Watched.
+	Note    *Note
+	Watched bool
+	// Gate is the last thing that the response passes on its way out, or nil.
+	Gate *capture.Gate
+	// Scope is the innermost that the request is in, or nil.
+	Scope *Scope
+
+	header uintptr
+}
+
+// Depth returns the number of annotations that the request has passed.
+func (p *Position) Depth() int {
+	if p.Scope == nil {
+		return 0
+	}
+	return p.Scope.depth
+}
+
+// Replay returns the replay that the request is, or nil.
+func (p *Position) Replay() Replay {
+	if p.Scope == nil {
+		return nil
+	}
+	return p.Scope.Replay
+}
+
+// Scope is the context by which one of the cache's middleware talks to what runs inside it.
+// A hit never makes one. Its context key is the *Tracker.
+type Scope struct {
+	context.Context
+	Position
+	Request *http.Request // as the middleware got it
+	Write   Write
+	Replay  Replay
+
+	tracker    *Tracker
+	depth      int
+	annotation *Scope // this one, or the nearest outside that belongs to an annotation
+
+	fill      Fill
+	takenOver atomic.Bool
+	mu        sync.Mutex
+	overrides policy.Overrides
+}
+
+// Write is a request with an unsafe method.
+type Write interface {
+	// Annotate tells it of the annotation that it has reached, which may declare it a read.
+	Annotate(p *policy.Policy, x seam.Exchange, isRead bool)
+	IsRead() bool
+	// Invalidated tells it of an invalidation by its handler.
+	Invalidated(names []string)
+	// Keep stores a record for its handler. It returns false if the write is over.
+	Keep(*store.Record) (_ store.Outcome, ok bool, _ error)
+}
+
+// Replay is a copy of a request that the cache has sent.
+type Replay interface {
+	// Depth is that of the annotation which it is meant for.
+	Depth() int
+}
+
+// Fill is a run of the handler that others may be waiting for.
+type Fill interface {
+	// TakenOver is called, perhaps on another goroutine, when an annotation further in decides instead.
+	TakenOver()
+}
+
+// Locate tells where a request stands.
+func (t *Tracker) Locate(r *http.Request, w http.ResponseWriter) Position {
+	header := identity(w.Header())
+	if n := t.find(header); n != nil {
+		at := Position{Note: n, Watched: true, Scope: n.scope.Load(), header: header}
+		if n.outlet != nil {
+			at.Gate = &n.gate
+		}
+		return at
+	}
+	s := t.scopeIn(r.Context())
+	if s == nil {
+		return Position{header: header}
+	}
+	if s.Watched && !t.needsContext.Load() {
+		t.needsContext.Store(true)
+	}
+	if s.header != header && !s.Holds(r) {
+		return Position{Note: s.Note, header: header}
+	}
+	at := Position{Note: s.Note, Watched: s.Watched, Scope: s, header: header}
+	// A clone for another path may be going to a recorder, and never to the client.
+	if _, timed := r.Context().Deadline(); s.header == header || strings.HasSuffix(s.Request.URL.Path, r.URL.Path) ||
+		timed && capture.TimeoutBetween(w, nil) {
+		at.Gate = s.Gate
+	}
+	return at
+}
+
+// Holds reports whether r is the scope's own request, however middleware has edited it. A request that
+// a handler makes with its own context inherits the scope, but is not in it.
+func (s *Scope) Holds(r *http.Request) bool {
+	own := s.Request
+	return own.RequestURI == r.RequestURI && own.Method == r.Method ||
+		identity(own.Header) == identity(r.Header) && own.RemoteAddr == r.RemoteAddr && r.RemoteAddr != ""
+}
+
+// Enter prepares a zero Scope for what runs inside a middleware, which must call Leave.
+func (t *Tracker) Enter(ctx context.Context, s *Scope, r *http.Request, at Position) {
+	s.Context, s.Position, s.Request, s.tracker = ctx, at, r, t
+	if outer := at.Scope; outer != nil {
+		s.depth, s.annotation, s.Write, s.Replay = outer.depth, outer.annotation, outer.Write, outer.Replay
+	}
+	if s.Note == nil {
+		s.Note = &Note{facts: facts{Context: ctx, URI: r.RequestURI}}
+		t.clock.Arrive(ctx, &s.Note.Request, true)
+	}
+	if s.Note.kept.Store(true); at.Watched {
+		s.Note.scope.Store(s)
+	}
+}
+
+// EnterAnnotation is Enter for an annotation. fill is nil if it runs the handler uncached.
+func (t *Tracker) EnterAnnotation(ctx context.Context, s *Scope, r *http.Request, at Position, fill Fill) {
+	t.Enter(ctx, s, r, at)
+	s.depth, s.annotation, s.fill = s.depth+1, s, fill
+}
+
+// EnterReplay returns the context for a copy of a request, whose response goes to w.
+func (t *Tracker) EnterReplay(ctx context.Context, r *http.Request, w http.ResponseWriter, replay Replay) *Scope {
+	s := new(Scope)
+	t.Enter(ctx, s, r, Position{header: identity(w.Header())})
+	s.Replay = replay
+	return s
+}
+
+// Leave ends the scope.
+func (s *Scope) Leave() { s.Note.scope.CompareAndSwap(s, s.Scope) }
+
+// Inside returns the position of what runs in the scope.
+func (s *Scope) Inside() Position {
+	at := s.Position
+	at.Scope = s
+	return at
+}
+
+// Value implements context.Context.
+func (s *Scope) Value(key any) any {
+	if t, ok := key.(*Tracker); ok && t == s.tracker {
+		return s
+	}
+	return s.Context.Value(key)
+}
+
+// TakeOver tells the nearest annotation outside, if there is one, that another decides the request.
+func (p *Position) TakeOver() {
+	if p.Scope == nil {
+		return
+	}
+	if outer := p.Scope.annotation; outer != nil && outer.takenOver.CompareAndSwap(false, true) && outer.fill != nil {
+		outer.fill.TakenOver()
+	}
+}
+
+// IsTakenOver reports whether an annotation inside this one has decided the request.
+func (s *Scope) IsTakenOver() bool { return s.takenOver.Load() }
+
+// Overrides returns what the handler has asked of this annotation.
+func (s *Scope) Overrides() policy.Overrides {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	o := s.overrides
+	o.Tags = slices.Clip(o.Tags)
+	return o
+}
+
+// Override changes what the handler with this context asks for its response.
+func (t *Tracker) Override(ctx context.Context, change func(*policy.Overrides)) {
+	if _, s := t.Resolve(ctx); s != nil && s.annotation != nil {
+		s.annotation.mu.Lock()
+		defer s.annotation.mu.Unlock()
+		change(&s.annotation.overrides)
+	}
+}
+
+// Unwrap teaches Resolve a framework's own type of context.
+func (t *Tracker) Unwrap(unwrap seam.Unwrapper) { t.unwrapper.Store(&unwrap) }
+
+// Resolve returns the real context behind one that the application passed, and its scope or nil.
+func (t *Tracker) Resolve(ctx context.Context) (context.Context, *Scope) {
+	if unwrap := t.unwrapper.Load(); unwrap != nil {
+		if inner := (*unwrap)(ctx); inner != nil {
+			ctx = inner
+		}
+	}
+	return ctx, t.scopeIn(ctx)
+}
+
+func (t *Tracker) scopeIn(ctx context.Context) *Scope {
+	s, _ := ctx.Value(t).(*Scope)
+	if s == nil {
+		if hidden, ok := ctx.Value(seam.ContextKey).(context.Context); ok {
+			s, _ = hidden.Value(t).(*Scope)
+		}
+	}
+	return s
+}

@@ -1,0 +1,129 @@
+// Package chain is the cache's two middleware. Each finds where a request stands, and hands it to
+// package read or package write.
+package chain
+
+import (
+	"log/slog"
+	"net/http"
+	"reflect"
+	"sync/atomic"
+
+	"github.com/routecache/routecache/internal/arrival"
+	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/policy"
+	"github.com/routecache/routecache/internal/read"
+	"github.com/routecache/routecache/internal/seam"
+	"github.com/routecache/routecache/internal/write"
+)
+
+// Engine makes the middleware of one cache.
+type Engine struct {
+	Tracker *arrival.Tracker
+	Reader  *read.Reader
+	Watcher *write.Watcher
+	Closed  *atomic.Bool
+}
+
+// Use returns the middleware that sees every request. With a policy, it is also an annotation.
+func (e *Engine) Use(cacheAll *policy.Policy) seam.Middleware {
+	u := &use{Engine: e}
+	if cacheAll != nil {
+		u.cacheAll = &route{e, e.Reader.NewAnnotation(cacheAll, true)}
+	}
+	return u
+}
+
+// Route returns an annotation.
+func (e *Engine) Route(p *policy.Policy) seam.Middleware {
+	return &route{e, e.Reader.NewAnnotation(p, false)}
+}
+
+type use struct {
+	*Engine
+	cacheAll *route
+}
+
+func (u *use) Serve(x seam.Exchange) (answered bool) {
+	r := x.Request()
+	at := u.Tracker.Locate(r, x.Writer())
+	first, succeeded := !at.Watched, false
+	if first {
+		u.Tracker.Begin(x, &at, u.cacheAll != nil)
+		defer func(n *arrival.Note) { u.Tracker.End(n, succeeded) }(at.Note)
+		if u.cacheAll != nil || at.Note.Carried() {
+			u.warnOfTimeout(x, &at)
+		}
+	}
+	switch {
+	case !httprule.Safe(r.Method):
+		return u.Watcher.Serve(x, at, u.rest)
+	case u.cacheAll != nil:
+		return u.cacheAll.serve(x, at)
+	case first && at.Note.Carried():
+		s := new(arrival.Scope)
+		u.Tracker.Enter(r.Context(), s, r, at)
+		defer s.Leave()
+		r = r.WithContext(s)
+	}
+	result := seam.Proceed(x, nil, r)
+	succeeded = result.Err == nil && result.Status < http.StatusMultipleChoices
+	return false
+}
+
+// rest is what follows Use on a write's chain.
+func (u *use) rest(x seam.Exchange, at arrival.Position) bool {
+	if u.cacheAll != nil {
+		return u.cacheAll.serve(x, at)
+	}
+	seam.Proceed(x, nil, x.Request())
+	return false
+}
+
+// warnOfTimeout warns if a time-out outside hides the headers that middleware outside it may set.
+func (u *use) warnOfTimeout(x seam.Exchange, at *arrival.Position) {
+	ctx := x.Request().Context()
+	if _, timed := ctx.Deadline(); at.Gate != nil && (!timed || !capture.TimeoutBetween(at.Gate, nil)) {
+		return
+	}
+	if server, ok := ctx.Value(http.ServerContextKey).(*http.Server); ok && server.Handler != nil &&
+		reflect.TypeOf(server.Handler).String() == "*http.timeoutHandler" {
+		return // nothing is outside it
+	}
+	u.Reader.Telemetry.WarnOnce("timeout", "a time-out or other middleware with a header map of its own stands outside the cache's "+
+		"middleware (Gin, Echo or Handler), and hides any Vary, cookie or no-store that is set further out; "+
+		"add the cache's middleware before it too", slog.String("route", x.Route()))
+}
+
+type route struct {
+	*Engine
+	annotation *read.Annotation
+}
+
+func (rt *route) Serve(x seam.Exchange) (answered bool) {
+	r := x.Request()
+	at := rt.Tracker.Locate(r, x.Writer())
+	if httprule.Safe(r.Method) || rt.annotation.Policy.Reads(r.Method) || at.Scope != nil && at.Scope.Write != nil {
+		return rt.serve(x, at)
+	}
+	if at.Note == nil {
+		rt.Reader.WarnOfMissingUse(x.Route())
+	}
+	return rt.Watcher.Serve(x, at, rt.serve)
+}
+
+func (rt *route) serve(x seam.Exchange, at arrival.Position) (answered bool) {
+	r, p := x.Request(), rt.annotation.Policy
+	reads := p.Reads(r.Method)
+	if at.TakeOver(); at.Watched {
+		at.Note.Meet()
+	}
+	if at.Scope != nil && at.Scope.Write != nil {
+		at.Scope.Write.Annotate(p, x, reads)
+	}
+	if !reads || rt.Closed.Load() {
+		seam.Proceed(x, nil, r)
+		return false
+	}
+	return rt.annotation.Serve(x, at)
+}

@@ -1,0 +1,89 @@
+// Package downstream tells browsers and proxies what they may do with a response. It does so as the
+// header leaves, so that the application's own middleware has the last word on Cache-Control, and
+// cannot replace the Vary that goes with the cache's.
+package downstream
+
+import (
+	"net/http"
+	"slices"
+	"sync/atomic"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/policy"
+)
+
+// Label adds Cache-Control and Vary to one response. It is a capture.Listener.
+type Label struct {
+	policy.Terms
+	// Status is that of the response which the terms are for. Middleware may send another in its place.
+	Status int
+	// Done is set once the header has left.
+	Done bool
+}
+
+// Leaving implements capture.Listener.
+func (l *Label) Leaving(g *capture.Gate, status int) {
+	l.Apply(g.Header(), status)
+	l.Done = true
+}
+
+// Apply adds the headers, unless the application has set a Cache-Control.
+func (l *Label) Apply(h http.Header, status int) {
+	if len(h["Cache-Control"]) > 0 {
+		return
+	}
+	if status != l.Status && status != http.StatusNotModified && status != http.StatusPartialContent {
+		l.Terms = policy.Terms{Private: l.Private}
+	}
+	control, lifetime := l.CacheControl(len(h["Set-Cookie"]) > 0, len(h["Expires"]) > 0)
+	if control == "" {
+		return
+	}
+	terms, own := policy.Terms{}, []string(nil)
+	if lifetime {
+		terms, own = l.Terms, h["Vary"]
+	}
+	lent := linesFor(terms, control, own).lent
+	if h["Cache-Control"] = lent[:1:1]; len(lent) > 1+len(own) {
+		h["Vary"] = lent[1:]
+	}
+}
+
+// lines are Cache-Control, the application's Vary and the cache's, for some terms. They are lent to the
+// header map of every such response. Middleware could assign to an element, so each use compares them
+// with the originals.
+type lines struct {
+	terms          policy.Terms
+	own            int // how many are the application's
+	original, lent []string
+}
+
+// recent holds the lines last used, so that a hit allocates none. All caches share the table, which
+// only memoises.
+var recent [512]atomic.Pointer[lines]
+
+func linesFor(t policy.Terms, control string, own []string) *lines {
+	hash := uint32(t.Carried) + uint32(t.Fragments)<<24
+	if t.Accept {
+		hash ^= 1 << 26
+	}
+	if t.Credentials != nil {
+		hash ^= 1 << 27
+	}
+	for _, line := range own {
+		hash = hash*31 + uint32(len(line))
+	}
+	slot := &recent[(hash+uint32(xxh3.HashString(control)))*0x9E3779B1>>23]
+	l := slot.Load()
+	if l == nil || l.terms != t || l.original[0] != control || !slices.Equal(l.original[1:1+l.own], own) || !slices.Equal(l.lent, l.original) {
+		original := append([]string{control}, own...)
+		if vary := t.Vary(own); vary != "" {
+			original = append(original, vary)
+		}
+		l = &lines{t, len(own), original, slices.Clip(slices.Clone(original))}
+		slot.Store(l)
+	}
+	return l
+}

@@ -1,0 +1,135 @@
+package policy
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/key"
+	"github.com/routecache/routecache/internal/response"
+)
+
+// longestAdvertised is what Cache-Control says in place of Forever.
+const longestAdvertised = 365 * 24 * time.Hour
+
+// AskEachTime is the Cache-Control under which a client revalidates before each use.
+var AskEachTime = response.Control{Public: "no-cache", Private: "private, no-cache"}
+
+// Terms are what the cache tells browsers and proxies of one response. They must keep apart what
+// the cache keeps apart, and Vary is their only means.
+type Terms struct {
+	Control response.Control // zero for a response that is not stored
+	Private bool
+
+	// These go into Vary with a lifetime.
+	Credentials *key.Scanner // nil where callers are not kept apart
+	Carried     key.Carried
+	Accept      bool
+	Fragments   Fragments
+}
+
+// Fragments says which of the headers that ask for a part of a page may have chosen a response.
+type Fragments uint8
+
+// The kinds of response, by those headers.
+const (
+	NoPage Fragments = iota
+	WholePage
+	PartOfPage
+)
+
+// TermsFor returns the terms of a response with this Cache-Control. page says that it is HTML.
+func (p *Policy) TermsFor(r *Request, control response.Control, page bool) Terms {
+	t := Terms{Control: control, Private: r.Private, Accept: len(r.Accept) > 0 || r.Negotiated}
+	if !p.Shared {
+		t.Credentials, t.Carried = p.Scanner, r.Carried
+	}
+	if r.Traits&key.Fragment != 0 {
+		t.Fragments = PartOfPage
+	} else if page {
+		t.Fragments = WholePage
+	}
+	// No header that the cache knows of chose these.
+	if control.Public != "" && (p.KeyFunc != nil || !p.Shared && r.Traits&key.Certified != 0 ||
+		p.Identity != nil && r.Traits&key.Credentialed == 0) {
+		t.Control, t.Private = AskEachTime, true
+	}
+	return t
+}
+
+// CacheControl returns the header's value, or "". A response that sets a cookie is private, and one
+// with Expires has a lifetime of its own.
+func (t *Terms) CacheControl(setsCookie, expires bool) (value string, lifetime bool) {
+	lifetime = t.Control.Public != AskEachTime.Public
+	switch {
+	case (t.Control.Public == "" || expires) && t.Private:
+		return "private", false
+	case t.Control.Public == "" || expires:
+		return "", false
+	case t.Private || setsCookie:
+		return t.Control.Private, lifetime
+	}
+	return t.Control.Public, lifetime
+}
+
+// Vary returns what may have chosen the response besides what the application's Vary names, or "".
+func (t *Terms) Vary(lines []string) string {
+	var names []string
+	if t.Credentials != nil {
+		names = slices.Concat(t.Credentials.Usual(), t.Carried.Names())
+	}
+	if t.Accept {
+		names = append(names, "Accept")
+	}
+	if t.Fragments != NoPage {
+		names = append(names, key.FragmentHeaders...)
+	}
+	if t.Fragments == PartOfPage {
+		names = append(names, key.FragmentDetails...)
+	}
+	var added []string
+	for _, name := range names {
+		if !httprule.HasMember(lines, name) && !slices.Contains(added, name) {
+			added = append(added, name)
+		}
+	}
+	return strings.Join(added, ", ")
+}
+
+// ControlFor returns the Cache-Control of a response with this lifetime.
+func (p *Policy) ControlFor(life response.Lifetime) response.Control {
+	if life == p.Life {
+		return p.control
+	}
+	return p.buildControl(life)
+}
+
+// ControlOf returns the Cache-Control of a stored response, given its lifetime from LifeOf.
+func (p *Policy) ControlOf(stored *response.Content, life response.Lifetime) response.Control {
+	if life == stored.Life && !p.Revalidate {
+		return stored.Control
+	}
+	return p.ControlFor(life)
+}
+
+func (p *Policy) buildControl(life response.Lifetime) response.Control {
+	if p.Origin {
+		return response.Control{}
+	}
+	if p.Revalidate {
+		return AskEachTime
+	}
+	seconds := func(d time.Duration) string {
+		return strconv.FormatInt(int64(min(d, longestAdvertised)/time.Second), 10)
+	}
+	text := "max-age=" + seconds(life.TTL)
+	if life.StaleWhileRevalidate > 0 {
+		text += ", stale-while-revalidate=" + seconds(life.StaleWhileRevalidate)
+	}
+	if life.StaleIfError > 0 {
+		text += ", stale-if-error=" + seconds(life.StaleIfError)
+	}
+	return response.Control{Public: text, Private: "private, " + text}
+}

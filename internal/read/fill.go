@@ -1,0 +1,207 @@
+package read
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/routecache/routecache/internal/arrival"
+	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/policy"
+	"github.com/routecache/routecache/internal/seam"
+	"github.com/routecache/routecache/internal/telemetry"
+)
+
+// fill is a run of the handler by a flight's leader, on the leader's own goroutine.
+//
+// It has three moments. Head is when the handler writes its status, finish when it returns, and
+// Leaving when the header has passed all outer middleware. A handler that flushes reverses the last
+// two. Nothing is stored or shared until both have come; settle does that.
+type fill struct {
+	arrival.Scope             // the handler's context
+	annotation    *Annotation // outlasts read
+	read          *read
+	flight        *sharedRun
+	found         found
+	chain         string
+	endLease      func(futile bool) // may be called more than once
+	endContext    func()
+	gate          *capture.Gate
+	recorder      capture.Recorder
+	validation
+
+	// A time-out outside sends the header on from another goroutine.
+	mu        sync.Mutex
+	head      policy.Head
+	verdict   policy.Verdict
+	standsIn  bool // the old copy will answer in the handler's place
+	listening bool // at a gate
+	late      *policy.Late
+	outcome   *outcome
+	settled   bool
+	backstop  *time.Timer
+}
+
+// fill leads a flight. It returns false if another request has stored the response meanwhile.
+func (r *read) fill(run *sharedRun, found found) (answered bool) {
+	f := &fill{annotation: r.Annotation, read: r, flight: run, found: found, chain: r.chain(), endLease: func(bool) {}}
+	var ctx context.Context
+	ctx, f.endContext = r.flightContext(run)
+	r.Tracker.EnterAnnotation(ctx, &f.Scope, r.req, r.at, f)
+	defer f.unwind()
+
+	if !f.claim() {
+		if f.settled = true; f.Err() == nil {
+			return false
+		}
+		r.stopWaiting(&f.found)
+		return true
+	}
+
+	inner := r.req.WithContext(&f.Scope)
+	r.id.Header = maps.Clone(inner.Header)
+	if r.Policy.Origin {
+		f.head.Asked = time.Now()
+		f.askToValidate(inner)
+	}
+	var w http.ResponseWriter
+	w, f.gate = r.outlet()
+	f.recorder.Start(w, f, r.Policy.MaxBodyBytes)
+	f.head.Outer, r.ran = f.recorder.Outer(), true
+	result := seam.Run(r.x, &f.recorder, inner)
+
+	if f.IsTakenOver() {
+		f.recorder.Release()
+		r.handOver(&answer{err: result.Err})
+	} else {
+		f.finish(w, result)
+	}
+	return true
+}
+
+// flightContext returns the handler's context. It keeps the request's values and deadline, but a
+// departing client cancels it only if nobody else is waiting.
+func (r *read) flightContext(run *sharedRun) (_ context.Context, end func()) {
+	parent := r.ctx
+	if run.Details.Refresh || parent.Done() == nil {
+		ctx, cancel := context.WithCancelCause(parent)
+		run.Bind(cancel)
+		return ctx, func() { cancel(nil) }
+	}
+	ctx, cancel := context.WithCancelCause(context.WithoutCancel(parent))
+	run.Bind(cancel)
+	endDeadline := func() {}
+	if deadline, ok := parent.Deadline(); ok {
+		ctx, endDeadline = context.WithDeadline(ctx, deadline)
+	}
+	stop := context.AfterFunc(parent, func() {
+		if deadline, ok := parent.Deadline(); !ok || time.Now().Before(deadline) || !errors.Is(parent.Err(), context.DeadlineExceeded) {
+			run.Abandon()
+		}
+	})
+	return ctx, func() {
+		stop()
+		endDeadline()
+		cancel(nil)
+	}
+}
+
+// unwind makes sure that nobody is stranded, however the fill ends. It does not recover: a panic
+// goes on to the application's own recovery.
+func (f *fill) unwind() {
+	f.Leave()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	r := f.read
+	r.kept = r.kept || f.listening && f.late == nil
+	switch {
+	case f.settled || f.IsTakenOver():
+	case f.outcome != nil: // middleware further out has yet to send the header on
+		f.backstop = time.AfterFunc(holdLimit, f.giveUpOnHeader)
+		return
+	default:
+		if f.recorder.Status != 0 && f.recorder.Mode() <= capture.Mute {
+			f.recorder.Discard()
+		}
+		f.verdict.Why, f.settled = policy.Panicked, true
+		f.failed(errors.New("the handler panicked"), f.failureDrops())
+		f.flight.Finish(&answer{status: http.StatusInternalServerError})
+		f.endLease(true)
+		r.count(telemetry.Bypass, policy.Panicked)
+	}
+	f.flight.Finish(nothing)
+	f.endLease(false)
+	f.endContext()
+}
+
+// TakenOver implements arrival.Fill.
+func (f *fill) TakenOver() {
+	f.annotation.place.TakenOver(f.chain)
+	f.flight.Finish(&answer{next: goFurtherIn})
+	f.endLease(false)
+}
+
+// Head implements capture.Judge.
+func (f *fill) Head() capture.Mode {
+	if f.IsTakenOver() {
+		return capture.Pass
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	r, status := f.read, f.recorder.Status
+	if f.confirms() {
+		return capture.Mute
+	}
+	f.judgeHead(status, f.recorder.Fields, r.req.Method == http.MethodHead)
+	if f.standsIn = r.standIn(&f.found, status) != nil; f.standsIn {
+		return capture.Mute
+	}
+	if r.Policy.MayShare(f.verdict.Why, policy.Run{Status: status}) {
+		return capture.Hold
+	}
+	f.dismissWaiters(status)
+	return capture.Pass
+}
+
+// Turn implements capture.Judge.
+func (f *fill) Turn(turn capture.Turn) {
+	if f.IsTakenOver() || turn == capture.Flushed {
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.verdict.Why = policy.TooLarge; turn == capture.Hijacked {
+		f.verdict.Why = policy.Upgrade
+	}
+	f.dismissWaiters(f.recorder.Status)
+}
+
+// Spilling implements capture.Judge.
+func (f *fill) Spilling() {
+	if !f.IsTakenOver() {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		f.listen()
+	}
+}
+
+// Stalled implements capture.Judge. The waiters start over rather than go at that client's pace.
+func (f *fill) Stalled() {
+	f.flight.Dismiss(nothing)
+	f.endLease(false)
+}
+
+// ClientGone implements capture.Judge.
+func (f *fill) ClientGone() { f.flight.Abandon() }
+
+// dismissWaiters sends the waiters off to run the handler side by side, and those who come later too.
+func (f *fill) dismissWaiters(status int) {
+	if status < http.StatusInternalServerError && f.verdict.Why != policy.RequestNoStore {
+		f.read.uncollapsed.Set(0, f.flight.Details.name, uncollapsedTTL)
+	}
+	f.flight.Finish(&answer{next: runAlone, status: status})
+	f.endLease(true)
+}

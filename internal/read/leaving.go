@@ -1,0 +1,161 @@
+package read
+
+import (
+	"cmp"
+	"log/slog"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/policy"
+	"github.com/routecache/routecache/internal/response"
+	"github.com/routecache/routecache/internal/telemetry"
+)
+
+// holdLimit is how long a finished fill waits for middleware further out to send its header on.
+const holdLimit = 500 * time.Millisecond
+
+// All but Leaving and giveUpOnHeader are called with the fill's lock held.
+
+// listen has Leaving called when the header leaves. If it has left, what is there now is what counts.
+func (f *fill) listen() {
+	if f.listening = true; !f.gate.Listen(f) {
+		f.late = new(policy.LateOf(f.recorder.Header(), &f.head))
+	}
+}
+
+// awaitError waits for the application to answer a handler that has written nothing. Only that answer
+// tells whether the run was a failure, and whose.
+func (f *fill) awaitError() {
+	if r := f.read; f.outcome.err != nil {
+		f.listening = r.x.BeforeHeader(func(outlet *http.ResponseWriter) { *outlet = capture.NewGate(*outlet, f) }) ||
+			f.gate == r.at.Gate && f.gate.Listen(f)
+	}
+	if !f.listening { // perhaps nobody will write anything
+		f.settle()
+		f.label(f.recorder.Header(), 0, f.verdict)
+	}
+}
+
+// Leaving implements capture.Listener.
+func (f *fill) Leaving(g *capture.Gate, status int) {
+	if f.IsTakenOver() {
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	h, o, p := g.Header(), f.outcome, f.read.Policy
+	f.late = new(policy.LateOf(h, &f.head))
+	switch {
+	case o != nil && o.unwritten:
+		f.leavingError(g, status)
+	case f.settled:
+		f.label(h, status, f.verdict)
+	case o != nil && g.Last():
+		f.settle()
+		f.label(h, status, f.verdict)
+	default:
+		// The label has to be a forecast: the body is still to come, or more middleware is.
+		v, sent := f.verdict, (*response.Response)(nil)
+		if o != nil {
+			sent = o.record.Response
+		} else {
+			v = policy.JudgeEnd(v, &policy.End{Overrides: f.Overrides(), LacksParam: f.read.lacking != ""})
+		}
+		if f.label(h, status, p.JudgeLeaving(v, f.late, sent)); !g.Last() {
+			f.watchBeyond(g, status)
+		}
+		if o != nil {
+			f.settle()
+		}
+	}
+}
+
+// watchBeyond sends the header on, and notes what the middleware outside the gate adds to it.
+func (f *fill) watchBeyond(g *capture.Gate, status int) {
+	r, h := f.read, g.Header()
+	before := policy.LateOf(h, &f.head)
+	g.Forward(status)
+	after := policy.LateOf(h, &f.head)
+	f.late.Add(before, after)
+
+	lostVary := slices.ContainsFunc(slices.Collect(httprule.Members(before.Vary)), func(name string) bool { return !httprule.HasMember(after.Vary, name) })
+	if (len(after.Cookies) > len(before.Cookies) || lostVary) && !r.unguarded.Swap(true) {
+		r.Telemetry.WarnOnce("beyond", "middleware outside the cache's own sets a cookie or replaces Vary as the header leaves, "+
+			"so browsers are told to ask each time; put the cache's middleware (Gin, Echo or Handler) outside it", slog.String("route", r.route.Name))
+	}
+}
+
+// leavingError settles a fill whose handler left the response to the application, and puts the old
+// copy in its place if that is a 5xx.
+func (f *fill) leavingError(g *capture.Gate, status int) {
+	r, h := f.read, g.Header()
+	// Further out, a compressor may have announced an encoding that cannot be taken back.
+	mayReplace := g.Last() || len(h["Content-Encoding"]) == 0
+	if f.standsIn = mayReplace && r.standIn(&f.found, status) != nil; !f.settled {
+		f.outcome.status = status
+		f.settle()
+		if f.standsIn {
+			r.count(telemetry.StaleHit, policy.HandlerError)
+		}
+	}
+	if !f.standsIn {
+		f.label(h, status, f.verdict)
+		return
+	}
+
+	undone := []string{"Content-Type", "Content-Length", "Cache-Control", "Cache-Status", "Etag", "Retry-After"}
+	for _, field := range f.head.Fields {
+		undone = append(undone, field.Name)
+	}
+	for _, name := range undone {
+		if h[name] = f.head.Outer.Get(name); h[name] == nil {
+			delete(h, name)
+		}
+	}
+	delete(h, "Content-Encoding")
+	old := f.found.Record.Response
+	label := r.label(old.Status, r.Policy.ControlOf(&old.Content, f.found.life), old.IsPage())
+	r.send(capture.NewGate(g.Mute(), &label), f.found.Record, standInView(&f.found, status))
+}
+
+// giveUpOnHeader frees the waiters of a response that middleware further out has not sent on.
+func (f *fill) giveUpOnHeader() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.settled {
+		f.settle()
+	}
+}
+
+// label adds the cache's headers to the leader's response.
+func (f *fill) label(h http.Header, status int, v policy.Verdict) {
+	r, params := f.read, ""
+	if f.validating && f.recorder.Status == http.StatusNotModified {
+		params = "; fwd-status=304"
+	}
+	own, page := f.head.Status, false
+	if o := f.outcome; o != nil && o.record != nil {
+		if own, page = o.record.Response.Status, o.record.Response.IsPage(); v.Why == policy.None {
+			params += "; stored"
+		}
+	} else {
+		page = httprule.IsPage(cmp.Or(httprule.First(h, "Content-Type"), "text/html"))
+	}
+	h["Cache-Status"] = append(slices.Clip(h["Cache-Status"]), forwardNote(&f.found, r.forced, params, v.Why))
+
+	var control response.Control
+	if hasLifetime(v.Why) {
+		control = r.Policy.ControlFor(v.Life)
+		for _, name := range r.Policy.KeyHeaders {
+			if !httprule.HasMember(h["Vary"], name) {
+				h.Add("Vary", name)
+			}
+		}
+	}
+	label := r.label(own, control, page)
+	label.Private = label.Private || v.Why == policy.SetCookie && len(f.head.Fields.Get("Set-Cookie")) == 0
+	label.Apply(h, status)
+}

@@ -1,0 +1,226 @@
+package read
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"sync/atomic"
+
+	"github.com/routecache/routecache/internal/arrival"
+	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/key"
+	"github.com/routecache/routecache/internal/lookup"
+	"github.com/routecache/routecache/internal/nesting"
+	"github.com/routecache/routecache/internal/policy"
+	"github.com/routecache/routecache/internal/seam"
+	"github.com/routecache/routecache/internal/tag"
+	"github.com/routecache/routecache/internal/telemetry"
+	"github.com/routecache/routecache/internal/validity"
+)
+
+// read is one request at one annotation. Reads are pooled: whatever keeps one past serve sets kept.
+type read struct {
+	state
+	id lookup.Identity
+}
+
+type state struct {
+	*Annotation
+	x     seam.Exchange
+	req   *http.Request
+	ctx   context.Context
+	at    arrival.Position
+	route *telemetry.Route
+
+	forced  bool     // the handler must run whatever is stored
+	tags    []string // from routeTags
+	lacking string   // a tag template that the route cannot fill
+
+	since     validity.Moment // of the first lookup: no answer may be older
+	regroup   []string        // what selects this request's variant, by an answer that was not for it,
+	regrouped bool            // if there was one
+	alone     bool            // it may not wait for another request
+	waits     int
+	ran       bool // the rest of the chain was called
+	kept      bool
+}
+
+var reads = sync.Pool{New: func() any { return new(read) }}
+
+// Serve answers a read. It returns true if it did so without running the rest of the chain.
+func (a *Annotation) Serve(x seam.Exchange, at arrival.Position) (answered bool) {
+	r, _ := reads.Get().(*read)
+	r.Annotation, r.x, r.req, r.at, r.route = a, x, x.Request(), at, a.counts(x.Route())
+	r.ctx = r.req.Context()
+	r.serve()
+	if answered = !r.ran; !r.kept && !r.id.Keys.Oversized() {
+		r.state = state{}
+		r.id.Reset()
+		reads.Put(r)
+	}
+	return answered
+}
+
+// serve is the way of every read: key, look up, then deliver, wait for another's fill, or fill.
+func (r *read) serve() {
+	if r.belongsFurtherIn() {
+		r.pass(policy.None)
+		return
+	}
+	if why := r.identify(); why != policy.None {
+		r.pass(why)
+		return
+	}
+	if refresh, ok := r.at.Replay().(*refresh); ok {
+		refresh.arrive(r)
+		return
+	}
+	for {
+		found := r.lookup()
+		if r.mayServe(&found) {
+			r.deliverStored(&found)
+			return
+		}
+		if r.id.Client != nil && r.id.Client.OnlyIfCached {
+			r.refuse(http.StatusGatewayTimeout, policy.OnlyIfCached)
+			return
+		}
+		// fill and wait return false when the answer must be looked for again: another request has
+		// stored it, or the one that this request waited for made none that it can use.
+		if f, leading := r.joinFlight(&found); leading && r.fill(f, found) || !leading && r.wait(f, &found) {
+			return
+		}
+	}
+}
+
+// belongsFurtherIn reports whether an annotation inside this one is known to decide the request.
+func (r *read) belongsFurtherIn() bool {
+	if replay := r.at.Replay(); replay != nil {
+		return r.at.Depth() < replay.Depth()
+	}
+	return r.place.IsOuter(r.req, r.route.Name)
+}
+
+// identify gives the request its key, or returns why it has to go to the handler uncached.
+func (r *read) identify() policy.Reason {
+	p, id, call := r.Policy, &r.id, policy.Call{Request: r.req, Exchange: r.x}
+	switch {
+	case p.Off:
+		return policy.NoCacheRoute
+	case r.at.Note == nil:
+		if r.Tracker.Lost() {
+			r.WarnOfMissingUse(r.route.Name)
+		}
+		return policy.MissingUse
+	case p.Skip != nil && lookup.Ask(p.Skip, call):
+		return policy.Skipped
+	}
+	if why := id.Identify(p, call); why != policy.None {
+		return why
+	}
+
+	switch h := r.req.Header; {
+	case id.Traits&key.Upgrade != 0 && !httprule.HasMember(h["Upgrade"], "h2c"):
+		return policy.Upgrade
+	case id.Traits&key.Precondition != 0: // only the handler can judge these (RFC 9111, 4.3.2)
+		return policy.Precondition
+	case id.Traits&key.Ranged != 0 && httprule.RangeTooLong(h["Range"]):
+		return policy.RangeTooLong
+	case p.IssuesCookie(h, r.x.Writer().Header()):
+		id.Private = true
+		return policy.SetCookie
+	}
+	if id.Traits&key.Directed != 0 && (p.HonorClient || p.Origin) {
+		asked := httprule.RequestDirectives(r.req.Header)
+		if !p.HonorClient {
+			asked = httprule.Directives{NoStore: asked.NoStore}
+		}
+		id.Client, r.forced = &asked, asked.NoCache
+	}
+	r.forced = p.Force != nil && lookup.Ask(p.Force, call) || r.forced
+	id.Negotiated = r.negotiates.Load() && r.negotiating.Has(r.place.ID, r.chain())
+	return policy.None
+}
+
+// mayServe reports whether the record found may answer now. It starts the refresh of a stale one.
+func (r *read) mayServe(found *found) bool {
+	if found.Record == nil || r.forced {
+		return false
+	}
+	use := policy.UseOf(&found.life, found.Age, r.id.Client)
+	return use == policy.Serve || use == policy.ServeStale && r.refreshBehind(found)
+}
+
+// pass runs the rest of the chain uncached. With no reason it says nothing of that, since an
+// annotation inside will.
+func (r *read) pass(why policy.Reason) {
+	r.ran = true
+	s := new(arrival.Scope)
+	r.Tracker.EnterAnnotation(r.ctx, s, r.req, r.at, nil)
+	defer s.Leave()
+	inner := r.req.WithContext(s)
+	if why == policy.None {
+		seam.Proceed(r.x, nil, inner)
+		return
+	}
+
+	w, private := r.x.Writer(), r.id.Private // label may outlive the read
+	var labelled atomic.Bool
+	label := func(int) {
+		if !s.IsTakenOver() && labelled.CompareAndSwap(false, true) {
+			h := w.Header()
+			h.Add("Cache-Status", bypassNote(why))
+			if private && len(h["Cache-Control"]) == 0 {
+				h.Set("Cache-Control", "private")
+			}
+		}
+	}
+	result := seam.Proceed(r.x, capture.NewGate(w, capture.OnStatus(label)), inner)
+	if !s.IsTakenOver() {
+		label(0)
+		r.learnRoute(result.Route)
+		r.count(telemetry.Bypass, why)
+	}
+}
+
+func (r *read) chain() string { return nesting.Chain(r.req, r.route.Name) }
+
+// learnRoute names the route, for a router that matches it only after this annotation.
+func (r *read) learnRoute(name string) {
+	if r.route.Name == "" && name != "" {
+		r.route = r.Telemetry.Route(name)
+	}
+}
+
+// routeTags returns the tags that an entry for this request gets from its path and its route.
+func (r *read) routeTags() []string {
+	if r.tags == nil {
+		tags := r.Resources.AppendPaths(make([]string, 0, 2+len(r.Policy.Tags)), r.req)
+		r.tags, r.lacking = tag.AppendFilled(tags, r.Policy.Tags, r.x)
+	}
+	return r.tags
+}
+
+// forStore returns the context for this request's calls to the store.
+func (r *read) forStore(ctx context.Context) context.Context {
+	return r.Clock.For(ctx, &r.at.Note.Request)
+}
+
+// count counts and logs the read. A replay is no read: it has counts of its own.
+func (r *read) count(outcome telemetry.Outcome, why policy.Reason) {
+	if r.at.Replay() != nil {
+		return
+	}
+	r.route.Count(outcome, why)
+	if why == policy.MissingParam {
+		r.Telemetry.WarnOfTemplate(r.route.Name, r.lacking, "the route is not cached")
+	}
+	if r.Telemetry.Debugging(r.ctx) {
+		url := r.req.URL.EscapedPath() // a query is logged only in its keyed form, which hides credentials
+		if r.id.Key != nil {
+			url = string(r.id.Keys.URL())
+		}
+		r.Telemetry.LogRead(r.ctx, outcome, why, r.req.Method, r.route.Name, url)
+	}
+}
