@@ -1,0 +1,42 @@
+package policy
+
+import (
+	"net/http/httptest"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/routecache/routecache/internal/key"
+)
+
+func TestTerms(t *testing.T) {
+	for name, tc := range map[string]struct {
+		route               func(*Policy)
+		request, own        string
+		setsCookie, expires bool
+		control, vary       string
+	}{
+		"anonymous":             {control: "max-age=60", vary: "Authorization, Cookie"},
+		"another credential":    {request: "X-Api-Key: k|Accept: */*", control: "private, max-age=60", vary: "Authorization, Cookie, X-Api-Key, Accept"},
+		"named already":         {own: "Vary: cookie", control: "max-age=60", vary: "Authorization"},
+		"Shared":                {route: shared, request: "Cookie: s=1", control: "private, max-age=60"},
+		"sets a cookie":         {route: shared, setsCookie: true, control: "private, max-age=60"},
+		"Expires":               {expires: true},
+		"Expires, credentials":  {request: "Cookie: s=1", expires: true, control: "private"},
+		"identity from nowhere": {route: perUser, control: "private, no-cache"},
+		"custom key":            {route: customKey, control: "private, no-cache"},
+		"origin":                {route: followOrigin},
+	} {
+		p, request := route(t, tc.route), httptest.NewRequest("", "/", nil)
+		request.Header = header(tc.request)
+		r := &Request{Survey: new(key.Builder).Scan(p.Scanner, request, &p.Cookies)}
+		r.Private = r.Traits&key.Credentialed != 0
+		terms, vary := p.TermsFor(r, p.ControlFor(p.Life), false), ""
+		control, lifetime := terms.CacheControl(tc.setsCookie, tc.expires)
+		if lifetime {
+			vary = terms.Vary(header(tc.own)["Vary"])
+		}
+		assert.Equal(t, tc.control, control, name)
+		assert.Equal(t, tc.vary, vary, name)
+	}
+}
