@@ -48,12 +48,7 @@ func (x *exchange) BeforeHeader(f func(*http.ResponseWriter)) bool {
 	if x.request.Context().Err() != nil && capture.TimeoutBetween(x.response, nil) {
 		return false
 	}
-	outermost := x.response
-	for w := range outward(x.response) {
-		if response, ok := w.(*echo.Response); ok {
-			outermost = response
-		}
-	}
+	outermost, _ := capture.Outermost[*echo.Response](x.response)
 	outermost.Before(func() { f(&outermost.Writer) })
 	return !outermost.Committed
 }

@@ -65,3 +65,17 @@ func TimeoutBetween(w, end http.ResponseWriter) bool {
 	}
 	return false
 }
+
+// Outermost returns the last writer of type T on the way from w out to the client.
+func Outermost[T http.ResponseWriter](w http.ResponseWriter) (last T, found bool) {
+	for {
+		if match, ok := w.(T); ok {
+			last, found = match, true
+		}
+		outer, ok := w.(wrapper)
+		if !ok {
+			return last, found
+		}
+		w = outer.Unwrap()
+	}
+}

@@ -20,7 +20,7 @@ const module = "github.com/routecache/routecache/"
 // only from the lines below its own. A final * stands for all that is in a directory.
 var layers = []string{
 	"examples/* internal/test/*",
-	"ginmw echomw nethttpmw",
+	"ginmw echomw echo5mw nethttpmw",
 	"core/eventstream core/inspector core/metrics core/redisstore core/store/storetest",
 	"core",
 	"internal/chain",
@@ -53,6 +53,7 @@ var everywhere = []string{
 var optional = map[string][]string{
 	"ginmw":                {"github.com/gin-gonic/gin"},
 	"echomw":               {"github.com/labstack/echo/v4"},
+	"echo5mw":              {"github.com/labstack/echo/v5"},
 	"nethttpmw":            nil,
 	"core/eventstream":     nil,
 	"core/inspector":       nil,

@@ -12,6 +12,7 @@ import (
 
 	"github.com/gin-gonic/gin"
 	"github.com/labstack/echo/v4"
+	echo5 "github.com/labstack/echo/v5"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -72,6 +73,8 @@ func TestUnannotatedReadAllocatesNothing(t *testing.T) {
 			a.gin.GET("/a", func(*gin.Context) {})
 		case onEcho:
 			a.echo.GET("/a", func(echo.Context) error { return nil })
+		case onEcho5:
+			a.echo5.GET("/a", func(*echo5.Context) error { return nil })
 		case onNetHTTP:
 			a.mux.HandleFunc("GET /a", func(http.ResponseWriter, *http.Request) {})
 		}

@@ -12,10 +12,12 @@ import (
 
 	"github.com/gin-gonic/gin"
 	"github.com/labstack/echo/v4"
+	echo5 "github.com/labstack/echo/v5"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/echo5mw"
 	"github.com/routecache/routecache/echomw"
 	"github.com/routecache/routecache/ginmw"
 	"github.com/routecache/routecache/nethttpmw"
@@ -28,18 +30,20 @@ type app struct {
 	logs  *logBuffer // at debug level, unless the Config had a Logger
 
 	// The router of the app's framework is set, and the others are nil.
-	gin  *gin.Engine
-	echo *echo.Echo
-	mux  *http.ServeMux
+	gin   *gin.Engine
+	echo  *echo.Echo
+	echo5 *echo5.Echo
+	mux   *http.ServeMux
 	// outer is the middleware around mux.
 	outer []layer
 
 	// http2 makes the server and its client speak HTTP/2. Set it before the first request.
 	http2 bool
 
-	ginCache  *ginmw.Cache
-	echoCache *echomw.Cache
-	httpCache *nethttpmw.Cache
+	ginCache   *ginmw.Cache
+	echoCache  *echomw.Cache
+	echo5Cache *echo5mw.Cache
+	httpCache  *nethttpmw.Cache
 
 	started func() *server
 }
@@ -71,6 +75,9 @@ func (e env) bareApp(cfg core.Config) *app {
 		a.gin.HandleMethodNotAllowed = true
 	case onEcho:
 		a.echo, a.echoCache = echo.New(), echomw.Wrap(a.cache)
+	case onEcho5:
+		a.echo5, a.echo5Cache = echo5.New(), echo5mw.Wrap(a.cache)
+		a.echo5.Logger = slog.New(slog.DiscardHandler)
 	case onNetHTTP:
 		a.mux, a.httpCache = http.NewServeMux(), nethttpmw.Wrap(a.cache)
 	}
@@ -106,10 +113,11 @@ type call struct {
 	// ctx is what a handler of this framework would pass to the cache's methods.
 	ctx context.Context
 
-	// gin and echo are the framework's own context, or nil.
-	gin  *gin.Context
-	echo echo.Context
-	err  error // for Echo to get
+	// gin, echo and echo5 are the framework's own context, or nil.
+	gin   *gin.Context
+	echo  echo.Context
+	echo5 *echo5.Context
+	err   error // for Echo to get
 }
 
 // text writes a plain response.

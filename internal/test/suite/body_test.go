@@ -61,6 +61,8 @@ func TestHitIsByteIdentical(t *testing.T) {
 				c.gin.Data(http.StatusOK, "image/png", content)
 			case c.echo != nil:
 				c.err = c.echo.File(file)
+			case c.echo5 != nil:
+				c.err = c.echo5.FileFS(filepath.Base(file), os.DirFS(filepath.Dir(file)))
 			default:
 				http.ServeContent(c.w, c.r, "a.png", time.Time{}, bytes.NewReader(content))
 			}

@@ -19,6 +19,7 @@ import (
 	chiware "github.com/go-chi/chi/v5/middleware"
 	"github.com/klauspost/compress/zstd"
 	echoware "github.com/labstack/echo/v4/middleware"
+	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -44,7 +45,7 @@ func serveCatalogue(c *call) {
 
 // gzipLayer is each framework's usual compression middleware, and chi's for net/http.
 func gzipLayer() layer {
-	return layer{gin: gingzip.Gzip(gingzip.DefaultCompression), echo: echoware.Gzip(), http: chiware.Compress(5)}
+	return layer{gin: gingzip.Gzip(gingzip.DefaultCompression), echo: echoware.Gzip(), echo5: echo5ware.Gzip(), http: chiware.Compress(5)}
 }
 
 // decodedBody undoes the one coding that a reply names.

@@ -21,6 +21,7 @@ type framework string
 const (
 	onGin     framework = "gin"
 	onEcho    framework = "echo"
+	onEcho5   framework = "echo5"
 	onNetHTTP framework = "nethttp"
 )
 
@@ -41,6 +42,8 @@ func memoryOnly(e env) bool { return !e.redis }
 
 // only is for what a single framework has.
 func only(f framework) restriction { return func(e env) bool { return e.framework == f } }
+
+func onEitherEcho(e env) bool { return e.framework == onEcho || e.framework == onEcho5 }
 
 // each runs a test on every framework and store, with servers on loopback.
 func each(t *testing.T, test func(*testing.T, env), restrictions ...restriction) {
@@ -64,7 +67,7 @@ func inSettings(t *testing.T, restrictions []restriction, test func(*testing.T, 
 	t.Helper()
 	for _, store := range []string{"memory", "redis"} {
 	settings:
-		for _, f := range []framework{onGin, onEcho, onNetHTTP} {
+		for _, f := range []framework{onGin, onEcho, onEcho5, onNetHTTP} {
 			e := env{framework: f, redis: store == "redis"}
 			for _, allowed := range restrictions {
 				if !allowed(e) {

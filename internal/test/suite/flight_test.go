@@ -111,6 +111,8 @@ var deadlineFromHeader = middleware(func(c *call, next func()) {
 			c.gin.Request = c.r
 		case c.echo != nil:
 			c.echo.SetRequest(c.r)
+		case c.echo5 != nil:
+			c.echo5.SetRequest(c.r)
 		}
 	}
 	next()

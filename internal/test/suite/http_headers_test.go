@@ -10,6 +10,7 @@ import (
 
 	"github.com/gin-contrib/cors"
 	echoware "github.com/labstack/echo/v4/middleware"
+	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -43,8 +44,9 @@ func withHeaderPairs(h handler, pairs ...string) handler {
 // corsLayer is each framework's usual CORS middleware.
 func corsLayer(origins ...string) layer {
 	return layer{
-		gin:  cors.New(cors.Config{AllowOrigins: origins}),
-		echo: echoware.CORSWithConfig(echoware.CORSConfig{AllowOrigins: origins}),
+		gin:   cors.New(cors.Config{AllowOrigins: origins}),
+		echo:  echoware.CORSWithConfig(echoware.CORSConfig{AllowOrigins: origins}),
+		echo5: echo5ware.CORS(origins...),
 		http: middleware(func(c *call, next func()) {
 			c.w.Header().Add("Vary", "Origin")
 			if from := c.r.Header.Get("Origin"); slices.Contains(origins, from) {

@@ -151,7 +151,7 @@ func TestFlushedResponseArrivesAtOnceAndIsStored(t *testing.T) {
 // which would take it for the final status.
 func sendEarlyHints(c *call) {
 	w := c.w
-	if c.gin != nil || c.echo != nil {
+	if c.gin != nil || c.echo != nil || c.echo5 != nil {
 		w = w.(interface{ Unwrap() http.ResponseWriter }).Unwrap()
 	}
 	w.Header().Set("Link", "</app.css>; rel=preload")

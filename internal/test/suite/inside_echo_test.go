@@ -8,6 +8,8 @@ import (
 
 	"github.com/labstack/echo/v4"
 	echoware "github.com/labstack/echo/v4/middleware"
+	echo5 "github.com/labstack/echo/v5"
+	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
 
 	"github.com/routecache/routecache/core"
@@ -77,7 +79,7 @@ func TestEchoSecondStatus(t *testing.T) {
 
 func TestEchoRequestIDIsNewOnEachHit(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
-		a := e.app(core.Config{}, layer{echo: echoware.RequestID()})
+		a := e.app(core.Config{}, layer{echo: echoware.RequestID(), echo5: echo5ware.RequestID()})
 		a.get("/a", new(counter).handle)
 
 		miss, hit := a.fetch("/a"), a.fetch("/a")
@@ -85,22 +87,26 @@ func TestEchoRequestIDIsNewOnEachHit(t *testing.T) {
 		assert.Len(t, hit.header["X-Request-Id"], 1)
 		assert.NotEqual(t, miss.header["X-Request-Id"], hit.header["X-Request-Id"])
 		assert.Equal(t, []string{"mine"}, a.fetch("/a", "X-Request-Id: mine").header["X-Request-Id"])
-	}, only(onEcho))
+	}, onEitherEcho)
 }
 
 func TestEchoRewritesBeforeRouting(t *testing.T) {
+	rewrite := func(from, to string) layer {
+		rules := map[string]string{from: to}
+		return layer{echo: echoware.Rewrite(rules), echo5: echo5ware.Rewrite(rules)}
+	}
 	for name, given := range map[string]struct {
-		pre  echo.MiddlewareFunc
+		pre  layer
 		path string
 	}{
-		"Rewrite":             {echoware.Rewrite(map[string]string{"^/people/*": "/users/$1"}), "/people/1"},
-		"Rewrite to a query":  {echoware.Rewrite(map[string]string{"^/me": "/users/1?full=1"}), "/me"},
-		"RemoveTrailingSlash": {echoware.RemoveTrailingSlash(), "/users/1/"},
+		"Rewrite":             {rewrite("^/people/*", "/users/$1"), "/people/1"},
+		"Rewrite to a query":  {rewrite("^/me", "/users/1?full=1"), "/me"},
+		"RemoveTrailingSlash": {layer{echo: echoware.RemoveTrailingSlash(), echo5: echo5ware.RemoveTrailingSlash()}, "/users/1/"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			eachTimed(t, func(t *testing.T, e env) {
 				a := e.app(core.Config{})
-				a.echo.Pre(given.pre)
+				a.pre(given.pre)
 				a.get("/users/{id}", new(counter).handle, core.StaleWhileRevalidate(time.Hour))
 				a.handle(http.MethodPut, "/users/{id}", answering(http.StatusNoContent))
 
@@ -119,7 +125,7 @@ func TestEchoRewritesBeforeRouting(t *testing.T) {
 						assert.False(t, a.fetch(read).hit(), "PUT %s, GET %s", written, read)
 					}
 				}
-			}, only(onEcho))
+			}, onEitherEcho)
 		})
 	}
 }
@@ -127,21 +133,26 @@ func TestEchoRewritesBeforeRouting(t *testing.T) {
 func TestEchoMethodOverrideMakesAWrite(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
-		a.echo.Pre(echoware.MethodOverride())
+		a.pre(layer{echo: echoware.MethodOverride(), echo5: echo5ware.MethodOverride()})
 		a.get("/a", new(counter).handle)
 		a.handle(http.MethodDelete, "/a", answering(http.StatusNoContent))
 		a.fetch("/a")
 		assert.Equal(t, http.StatusNoContent, a.do(http.MethodPost, "/a", "X-HTTP-Method-Override: DELETE").status)
 		assert.Equal(t, "2", a.fetch("/a").body)
-	}, only(onEcho))
+	}, onEitherEcho)
 }
 
 func TestEchoHooksRunOncePerResponse(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		hook := func(name string) layer {
 			return middleware(func(c *call, next func()) {
-				response := c.echo.Response()
-				response.Before(func() { response.Header().Add(name, http.StatusText(response.Status)) })
+				if c.echo != nil {
+					response := c.echo.Response()
+					response.Before(func() { response.Header().Add(name, http.StatusText(response.Status)) })
+				} else {
+					response, _ := echo5.UnwrapResponse(c.w)
+					response.Before(func() { response.Header().Add(name, http.StatusText(response.Status)) })
+				}
 				next()
 			})
 		}
@@ -158,7 +169,7 @@ func TestEchoHooksRunOncePerResponse(t *testing.T) {
 				assert.Equal(t, []string{want}, got.header["X-Inner"], "%s %s", method, path)
 			}
 		}
-	}, only(onEcho))
+	}, onEitherEcho)
 }
 
 func TestEchoHandlersOwn503IsNoTimeout(t *testing.T) {
@@ -179,13 +190,13 @@ func TestEchoStatusAfterEarlyHintsOnItsResponse(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{CacheAll: true})
 		a.get("/a", func(c *call) {
-			c.echo.Response().WriteHeader(http.StatusEarlyHints)
-			c.err = c.echo.String(http.StatusNotFound, "missing")
+			c.w.WriteHeader(http.StatusEarlyHints)
+			c.text(http.StatusNotFound, "missing")
 		})
 		for range 2 {
 			got := a.fetch("/a")
 			assert.Equal(t, http.StatusNotFound, got.status)
 			assert.Equal(t, "missing", got.body)
 		}
-	}, only(onEcho))
+	}, onEitherEcho)
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 	"github.com/labstack/echo/v4"
 	echoware "github.com/labstack/echo/v4/middleware"
+	echo5 "github.com/labstack/echo/v5"
+	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -29,6 +31,13 @@ func accessLogLayer(out io.Writer) layer {
 		echo: echoware.RequestLoggerWithConfig(echoware.RequestLoggerConfig{
 			LogStatus: true, LogResponseSize: true, HandleError: true,
 			LogValuesFunc: func(_ echo.Context, v echoware.RequestLoggerValues) error {
+				_, err := fmt.Fprintln(out, v.Status, v.ResponseSize)
+				return err
+			},
+		}),
+		echo5: echo5ware.RequestLoggerWithConfig(echo5ware.RequestLoggerConfig{
+			LogStatus: true, LogResponseSize: true, HandleError: true,
+			LogValuesFunc: func(_ *echo5.Context, v echo5ware.RequestLoggerValues) error {
 				_, err := fmt.Fprintln(out, v.Status, v.ResponseSize)
 				return err
 			},
@@ -49,8 +58,9 @@ func (l chiAccessLog) Write(status, size int, _ http.Header, _ time.Duration, _ 
 // stockRecovery is each framework's recovery, and chi's for net/http, which reports to chi's logger.
 func stockRecovery() layer {
 	return layer{
-		gin:  gin.RecoveryWithWriter(io.Discard),
-		echo: echoware.RecoverWithConfig(echoware.RecoverConfig{DisablePrintStack: true}),
+		gin:   gin.RecoveryWithWriter(io.Discard),
+		echo:  echoware.RecoverWithConfig(echoware.RecoverConfig{DisablePrintStack: true}),
+		echo5: echo5ware.Recover(),
 		http: func(next http.Handler) http.Handler {
 			return chiware.RequestLogger(chiAccessLog{io.Discard})(chiware.Recoverer(next))
 		},

@@ -9,12 +9,13 @@ import (
 
 	"github.com/labstack/echo/v4"
 	echoware "github.com/labstack/echo/v4/middleware"
+	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
 
 	"github.com/routecache/routecache/core"
 )
 
-// abandoningTimeout answers 503 after a second, and leaves the handler running. Gin has none.
+// abandoningTimeout answers 503 after a second, and leaves the handler running. Gin and Echo v5 have none.
 func abandoningTimeout() layer {
 	return layer{
 		echo: echoware.TimeoutWithConfig(echoware.TimeoutConfig{Timeout: time.Second, ErrorMessage: "too slow"}), //nolint:staticcheck // deprecated, but in wide use
@@ -22,7 +23,7 @@ func abandoningTimeout() layer {
 	}
 }
 
-func notOnGin(e env) bool { return e.framework != onGin }
+func abandons(e env) bool { return e.framework == onEcho || e.framework == onNetHTTP }
 
 // slowOnRequest counts its runs, but with X-Slow it gives up long after its context has ended.
 func slowOnRequest() handler {
@@ -63,7 +64,7 @@ func TestTimeoutOnEitherSide(t *testing.T) {
 						assert.True(t, a.fetch("/a").hit())
 						assert.Equal(t, http.StatusOK, a.do(http.MethodPost, "/a").status)
 						assert.Equal(t, "2", a.fetch("/a").body)
-					}, notOnGin)
+					}, abandons)
 				})
 			}
 		})
@@ -81,7 +82,7 @@ func TestTimeoutInsideFallsBackToTheOldCopy(t *testing.T) {
 		assert.Equal(t, "1", got.body)
 		assert.Equal(t, "stale-if-error", got.detail())
 		time.Sleep(2 * time.Second)
-	}, notOnGin)
+	}, abandons)
 }
 
 // Echo recycles a context as soon as its Timeout has answered. The abandoned chain then unwinds
@@ -124,7 +125,7 @@ func TestEchoContextTimeoutOnEitherSide(t *testing.T) {
 			<-c.r.Context().Done()
 			c.err = c.r.Context().Err()
 		}
-		a, timeout := e.app(core.Config{}), layer{echo: echoware.ContextTimeout(time.Second)}
+		a, timeout := e.app(core.Config{}), layer{echo: echoware.ContextTimeout(time.Second), echo5: echo5ware.ContextTimeout(time.Second)}
 		a.handle(http.MethodGet, "/outside", patient, timeout, a.route(core.StaleIfError(time.Hour)))
 		a.handle(http.MethodGet, "/inside", patient, a.route(core.StaleIfError(time.Hour)), timeout)
 
@@ -135,5 +136,5 @@ func TestEchoContextTimeoutOnEitherSide(t *testing.T) {
 			time.Sleep(time.Minute)
 			assert.Equal(t, want, a.fetch(path, "X-Slow: 1").body, path)
 		}
-	}, only(onEcho))
+	}, onEitherEcho)
 }

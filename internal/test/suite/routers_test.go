@@ -9,15 +9,17 @@ import (
 
 	"github.com/gin-gonic/gin"
 	"github.com/labstack/echo/v4"
+	echo5 "github.com/labstack/echo/v5"
 
 	"github.com/routecache/routecache/core"
 )
 
 // layer is one middleware, in the form that each framework takes.
 type layer struct {
-	gin  gin.HandlerFunc
-	echo echo.MiddlewareFunc
-	http func(http.Handler) http.Handler
+	gin   gin.HandlerFunc
+	echo  echo.MiddlewareFunc
+	echo5 echo5.MiddlewareFunc
+	http  func(http.Handler) http.Handler
 }
 
 // middleware makes a layer for all frameworks. It refuses a request by not calling next.
@@ -30,6 +32,13 @@ func middleware(m func(c *call, next func())) layer {
 		echo: func(next echo.HandlerFunc) echo.HandlerFunc {
 			return func(e echo.Context) error {
 				c := echoCall(e)
+				m(c, func() { c.err = next(e) })
+				return c.err
+			}
+		},
+		echo5: func(next echo5.HandlerFunc) echo5.HandlerFunc {
+			return func(e *echo5.Context) error {
+				c := echo5Call(e)
 				m(c, func() { c.err = next(e) })
 				return c.err
 			}
@@ -50,6 +59,8 @@ func (a *app) watcher() layer {
 		return layer{gin: a.ginCache.Gin()}
 	case onEcho:
 		return layer{echo: a.echoCache.Echo()}
+	case onEcho5:
+		return layer{echo5: a.echo5Cache.Echo()}
 	default:
 		return layer{http: a.httpCache.Handler}
 	}
@@ -62,6 +73,8 @@ func (a *app) route(options ...core.Option) layer {
 		return layer{gin: a.ginCache.Route(options...)}
 	case onEcho:
 		return layer{echo: a.echoCache.Route(options...)}
+	case onEcho5:
+		return layer{echo5: a.echo5Cache.Route(options...)}
 	default:
 		return layer{http: a.httpCache.Route(options...)}
 	}
@@ -75,9 +88,29 @@ func (a *app) use(layers ...layer) {
 			a.gin.Use(l.gin)
 		case onEcho:
 			a.echo.Use(l.echo)
+		case onEcho5:
+			a.echo5.Use(l.echo5)
 		case onNetHTTP:
 			a.outer = append(a.outer, l)
 		}
+	}
+}
+
+// pre adds middleware that runs before either Echo has routed the request.
+func (a *app) pre(l layer) {
+	if a.framework == onEcho {
+		a.echo.Pre(l.echo)
+	} else {
+		a.echo5.Pre(l.echo5)
+	}
+}
+
+// answerErrors sets either Echo's error handler.
+func (a *app) answerErrors(h func(*call, error)) {
+	if a.framework == onEcho {
+		a.echo.HTTPErrorHandler = func(err error, e echo.Context) { h(echoCall(e), err) }
+	} else {
+		a.echo5.HTTPErrorHandler = func(e *echo5.Context, err error) { h(echo5Call(e), err) }
 	}
 }
 
@@ -91,7 +124,7 @@ func (a *app) template(path string) string {
 	switch a.framework {
 	case onGin:
 		return oneParam.ReplaceAllString(restParam.ReplaceAllString(path, "*$1"), ":$1")
-	case onEcho:
+	case onEcho, onEcho5:
 		return oneParam.ReplaceAllString(restParam.ReplaceAllString(path, "*"), ":$1")
 	default:
 		return path
@@ -121,6 +154,16 @@ func (a *app) handle(method, path string, h handler, layers ...layer) {
 			h(c)
 			return c.err
 		}, chain...)
+	case onEcho5:
+		var chain []echo5.MiddlewareFunc
+		for _, l := range layers {
+			chain = append(chain, l.echo5)
+		}
+		a.echo5.Match(methods, path, func(e *echo5.Context) error {
+			c := echo5Call(e)
+			h(c)
+			return c.err
+		}, chain...)
 	case onNetHTTP:
 		a.mux.Handle(method+" "+path, within(layers, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { h(httpCall(w, r)) })))
 	}
@@ -133,6 +176,8 @@ func (a *app) handler() http.Handler {
 		return a.gin
 	case onEcho:
 		return a.echo
+	case onEcho5:
+		return a.echo5
 	default:
 		return within(a.outer, a.mux)
 	}
@@ -151,6 +196,10 @@ func echoCall(e echo.Context) *call {
 	return &call{w: e.Response(), r: e.Request(), ctx: e.Request().Context(), echo: e}
 }
 
+func echo5Call(e *echo5.Context) *call {
+	return &call{w: e.Response(), r: e.Request(), ctx: e.Request().Context(), echo5: e}
+}
+
 func httpCall(w http.ResponseWriter, r *http.Request) *call {
 	return &call{w: w, r: r, ctx: r.Context()}
 }
@@ -161,6 +210,8 @@ func (c *call) param(name string) string {
 		return c.gin.Param(name)
 	case c.echo != nil:
 		return c.echo.Param(name)
+	case c.echo5 != nil:
+		return c.echo5.Param(name)
 	}
 	return c.r.PathValue(name)
 }
@@ -172,6 +223,8 @@ func (c *call) set(key, value string) {
 		c.gin.Set(key, value)
 	case c.echo != nil:
 		c.echo.Set(key, value)
+	case c.echo5 != nil:
+		c.echo5.Set(key, value)
 	default:
 		c.r = c.r.WithContext(context.WithValue(c.r.Context(), key, value)) //nolint:revive,staticcheck // the key is the same on all three
 	}
@@ -184,6 +237,8 @@ func (c *call) value(key string) (value string) {
 		value = c.gin.GetString(key)
 	case c.echo != nil:
 		value, _ = c.echo.Get(key).(string)
+	case c.echo5 != nil:
+		value, _ = c.echo5.Get(key).(string)
 	default:
 		value, _ = c.r.Context().Value(key).(string)
 	}
@@ -198,6 +253,8 @@ func (c *call) fail(status int, message string) {
 		_ = c.gin.Error(errors.New(message))
 	case c.echo != nil:
 		c.err = echo.NewHTTPError(status, message)
+	case c.echo5 != nil:
+		c.err = echo5.NewHTTPError(status, message)
 	default:
 		http.Error(c.w, message, status)
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gin-gonic/gin"
 	"github.com/labstack/echo/v4"
+	echo5 "github.com/labstack/echo/v5"
 	"github.com/stretchr/testify/assert"
 
 	"github.com/routecache/routecache/core"
@@ -118,11 +119,12 @@ func TestEveryoneGetsTheBodyOfEchosErrorHandler(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		errNoRow := errors.New("no row")
 		a, h := e.app(core.Config{}), e.stagedHandler()
-		a.echo.HTTPErrorHandler = func(err error, c echo.Context) {
-			assert.NoError(t, c.String(http.StatusNotFound, fmt.Sprint("custom ", errors.Is(err, errNoRow))))
-		}
+		a.answerErrors(func(c *call, err error) { c.text(http.StatusNotFound, "custom %t", errors.Is(err, errNoRow)) })
+		notFound := map[framework]error{
+			onEcho: echo.NewHTTPError(http.StatusNotFound).WithInternal(errNoRow), onEcho5: echo5.ErrNotFound.Wrap(errNoRow),
+		}[e.framework]
 		a.get("/a", h.handle)
-		for i, err := range []error{echo.NewHTTPError(http.StatusNotFound).WithInternal(errNoRow), errNoRow} {
+		for i, err := range []error{notFound, errNoRow} {
 			all := a.boardedMany(3, "/a")
 			h.end(i+1, func(c *call) { c.err = err })
 			for _, p := range all {
@@ -132,7 +134,7 @@ func TestEveryoneGetsTheBodyOfEchosErrorHandler(t *testing.T) {
 			}
 		}
 		assert.Equal(t, "found", h.answer(a, "/a", plainOK("found")).body)
-	}, only(onEcho))
+	}, onEitherEcho)
 }
 
 func TestEveryoneGetsWhatGinMiddlewareMakesOfAnError(t *testing.T) {

@@ -12,7 +12,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/labstack/echo/v4"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -278,11 +277,11 @@ func TestWriteAnsweredFurtherOutInvalidates(t *testing.T) {
 func TestWriteThatEchosErrorHandlerMakesASuccessInvalidates(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
-		a.echo.HTTPErrorHandler = func(_ error, c echo.Context) { assert.NoError(t, c.Redirect(http.StatusSeeOther, "/done")) }
+		a.answerErrors(func(c *call, _ error) { http.Redirect(c.w, c.r, "/done", http.StatusSeeOther) })
 		a.get("/a", new(counter).handle)
 		a.handle(http.MethodPost, "/a", func(c *call) { c.err = errors.New("redirect") })
 		a.warmAll("/a")
 		require.Equal(t, http.StatusSeeOther, a.do(http.MethodPost, "/a").status)
 		assert.False(t, a.fetch("/a").hit())
-	}, only(onEcho))
+	}, onEitherEcho)
 }
