@@ -7,7 +7,12 @@ import (
 
 	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/seam"
+	"github.com/routecache/routecache/internal/telemetry"
 )
+
+func init() {
+	telemetry.Of = func(cache any) *telemetry.Telemetry { return cache.(*Cache).telemetry }
+}
 
 // AdapterUse is for this module's adapters: it returns the middleware behind Use.
 // Applications call Gin, Echo or Handler on an adapter instead.

@@ -213,6 +213,7 @@ func (r *read) count(outcome telemetry.Outcome, why policy.Reason) {
 		return
 	}
 	r.route.Count(outcome, why)
+	r.Telemetry.TraceRead(r.ctx, outcome, why)
 	if why == policy.MissingParam {
 		r.Telemetry.WarnOfTemplate(r.route.Name, r.lacking, "the route is not cached")
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/routecache/routecache/internal/capture"
 	"github.com/routecache/routecache/internal/replay"
 	"github.com/routecache/routecache/internal/response"
+	"github.com/routecache/routecache/internal/telemetry"
 )
 
 // The pause after a failed refresh doubles from the first to the last.
@@ -31,9 +32,10 @@ type refresh struct {
 	depth  int
 	last   *response.Retry // after the refresh before this one
 
-	arrived atomic.Bool
-	failure atomic.Pointer[error]
-	ended   sync.Once
+	arrived  atomic.Bool
+	failure  atomic.Pointer[error]
+	ended    sync.Once
+	endTrace func(error) // nil until the copy is sent
 }
 
 func (f *refresh) Depth() int { return f.depth }
@@ -76,11 +78,11 @@ func (r *read) refreshBehind(found *found) bool {
 		stale.Retry.Store(last)
 		return true
 	}
-	go (&refresh{Reader: r.Reader, flight: f, found: *found, depth: r.at.Depth(), last: last}).run(copied)
+	go (&refresh{Reader: r.Reader, flight: f, found: *found, depth: r.at.Depth(), last: last}).run(copied, r.Telemetry.Link(r.ctx))
 	return true
 }
 
-func (f *refresh) run(copied *replay.Copy) {
+func (f *refresh) run(copied *replay.Copy, link telemetry.Link) {
 	defer f.replays.Release(1)
 	timed, endTimeout := context.WithTimeout(copied.Context(), f.RefreshTimeout)
 	defer endTimeout()
@@ -96,6 +98,8 @@ func (f *refresh) run(copied *replay.Copy) {
 		f.end(ctx, &response.Retry{At: f.Finder.Now().Add(leasedPause)}, nil)
 		return
 	}
+
+	ctx, f.endTrace = link.Start(ctx, "refresh", stale.Response.Route, copied.Header())
 
 	// The handler may ignore its context. It loses its place all the same, and the next stale caller
 	// starts another refresh.
@@ -160,6 +164,9 @@ func (f *refresh) end(ctx context.Context, next *response.Retry, cause error) {
 		f.flight.Finish(nothing)
 		if cause != nil && f.Background.Err() == nil {
 			f.Telemetry.RefreshFailed(ctx, f.found.Record, cause)
+		}
+		if f.endTrace != nil {
+			f.endTrace(cause)
 		}
 	})
 }

@@ -65,6 +65,9 @@ func Of(x seam.Exchange, note *arrival.Note, body []byte) *Copy {
 	return c
 }
 
+// Header returns the header that the copy is sent with. It is the copy's own.
+func (c *Copy) Header() http.Header { return c.request.Header }
+
 // Context returns the values that the copy starts with, in a context that never ends.
 func (c *Copy) Context() context.Context {
 	if c.served {

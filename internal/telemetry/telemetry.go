@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/puzpuzpuz/xsync/v4"
 
@@ -23,6 +24,7 @@ type Telemetry struct {
 	routes *xsync.Map[string, *Route]
 	events events
 	warned sync.Map
+	tracer atomic.Pointer[Tracer]
 }
 
 // New returns a Telemetry that has counted nothing.
@@ -36,12 +38,16 @@ func (t *Telemetry) Debugging(ctx context.Context) bool { return t.Log.Enabled(c
 // LogRead logs a read at debug level.
 func (t *Telemetry) LogRead(ctx context.Context, outcome Outcome, why policy.Reason, method, route, url string) {
 	message := [...]string{Hit: "hit", StaleHit: "hit", Miss: "miss", Collapsed: "miss", Bypass: "bypass"}[outcome]
-	cause := [...]string{Hit: "fresh", StaleHit: "stale", Miss: "no-fresh-entry", Collapsed: "collapsed", Bypass: why.String()}[outcome]
-	if outcome == StaleHit && why != policy.None {
-		cause = "stale-if-error"
-	}
-	t.Log.LogAttrs(ctx, slog.LevelDebug, "routecache: "+message, slog.String("reason", cause),
+	t.Log.LogAttrs(ctx, slog.LevelDebug, "routecache: "+message, slog.String("reason", outcome.reason(why)),
 		slog.String("method", method), slog.String("route", route), slog.String("url", url))
+}
+
+// reason says why a read ended as it did.
+func (o Outcome) reason(why policy.Reason) string {
+	if o == StaleHit && why != policy.None {
+		return "stale-if-error"
+	}
+	return [...]string{Hit: "fresh", StaleHit: "stale", Miss: "no-fresh-entry", Collapsed: "collapsed", Bypass: why.String()}[o]
 }
 
 // Stored reports a record that has been put.

@@ -21,7 +21,7 @@ const module = "github.com/routecache/routecache/"
 var layers = []string{
 	"examples/* internal/test/*",
 	"ginmw echomw echo5mw nethttpmw",
-	"core/eventstream core/inspector core/metrics core/redisstore core/store/storetest",
+	"core/eventstream core/inspector core/metrics core/otelcache core/redisstore core/store/storetest",
 	"core",
 	"internal/chain",
 	"internal/read internal/write",
@@ -51,13 +51,17 @@ var everywhere = []string{
 // optional are the packages that a program links only by importing them, and the libraries that
 // come with each.
 var optional = map[string][]string{
-	"ginmw":                {"github.com/gin-gonic/gin"},
-	"echomw":               {"github.com/labstack/echo/v4"},
-	"echo5mw":              {"github.com/labstack/echo/v5"},
-	"nethttpmw":            nil,
-	"core/eventstream":     nil,
-	"core/inspector":       nil,
-	"core/metrics":         {"github.com/prometheus/client_golang/prometheus"},
+	"ginmw":            {"github.com/gin-gonic/gin"},
+	"echomw":           {"github.com/labstack/echo/v4"},
+	"echo5mw":          {"github.com/labstack/echo/v5"},
+	"nethttpmw":        nil,
+	"core/eventstream": nil,
+	"core/inspector":   nil,
+	"core/metrics":     {"github.com/prometheus/client_golang/prometheus"},
+	"core/otelcache": {
+		"go.opentelemetry.io/otel", "go.opentelemetry.io/otel/attribute", "go.opentelemetry.io/otel/codes",
+		"go.opentelemetry.io/otel/metric", "go.opentelemetry.io/otel/propagation", "go.opentelemetry.io/otel/trace",
+	},
 	"core/redisstore":      {"github.com/redis/go-redis/v9"},
 	"core/store/storetest": nil,
 }
