@@ -14,7 +14,9 @@ import (
 
 const (
 	popularURLs = 2000
-	browsers    = 64
+	// browsers are few because a server has just parsed the header that it passes on, which is
+	// therefore in the processor's cache.
+	browsers = 8
 )
 
 // browserRequest is what a proxy passes on from a browser, with room for one more header.

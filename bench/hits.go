@@ -61,7 +61,7 @@ func passThrough(next echo.HandlerFunc) echo.HandlerFunc {
 
 // hit times browsers on the popular URLs.
 func hit() {
-	const batch = 2000
+	const batch = 20_000 // long enough to include the collection of any garbage
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	body := document(kib)
@@ -73,6 +73,7 @@ func hit() {
 	}{
 		{"Anonymous hit", anonymous, nil, 2.5},
 		{"Hit with cookies, on a `Shared` route", analyticsCookies, []core.Option{core.Shared()}, 2.5},
+		{"Hit with cookies that are ignored", analyticsCookies, []core.Option{core.IgnoreCookies(core.AnalyticsCookies()...)}, 2.5},
 		{"Hit with a 600-byte bearer token", bearerToken, nil, 1.3},
 	} {
 		router, cache := cachedGin(roomy(), body, h.options...)
@@ -84,8 +85,8 @@ func hit() {
 		}
 		runtime.GC()
 		before := cache.Stats().Total.Hits
-		t := medianCosts(5*rounds, samplers...)
-		if cache.Stats().Total.Hits-before != 5*rounds*batch {
+		t := medianCosts(rounds, samplers...)
+		if cache.Stats().Total.Hits-before != rounds*batch {
 			check(errors.New("not every request was a hit"))
 		}
 		row(h.work+", against the peer", fmt.Sprintf("%v against %v: %s as fast", t[0].elapsed, t[1].elapsed, t[1].over(t[0])),

@@ -78,7 +78,7 @@ type facts struct {
 
 var notes = sync.Pool{New: func() any { return new(Note) }}
 
-func identity(h http.Header) uintptr { return reflect.ValueOf(h).Pointer() }
+func identity(h http.Header) uintptr { return uintptr(reflect.ValueOf(h).UnsafePointer()) }
 
 func (t *Tracker) slot(header uintptr) *atomic.Pointer[Note] {
 	return &t.notes[uint64(header)*0x9E3779B97F4A7C15>>(64-tableBits)]

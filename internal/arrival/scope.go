@@ -86,33 +86,31 @@ type Fill interface {
 	TakenOver()
 }
 
-// Locate tells where a request stands.
-func (t *Tracker) Locate(r *http.Request, w http.ResponseWriter) Position {
-	header := identity(w.Header())
-	if n := t.find(header); n != nil {
-		at := Position{Note: n, Watched: true, Scope: n.scope.Load(), header: header}
-		if n.outlet != nil {
+// Locate tells a zero Position where a request stands.
+func (t *Tracker) Locate(at *Position, r *http.Request, w http.ResponseWriter) {
+	at.header = identity(w.Header())
+	if n := t.find(at.header); n != nil {
+		if at.Note, at.Watched, at.Scope = n, true, n.scope.Load(); n.outlet != nil {
 			at.Gate = &n.gate
 		}
-		return at
+		return
 	}
 	s := t.scopeIn(r.Context())
 	if s == nil {
-		return Position{header: header}
+		return
 	}
 	if s.Watched && !t.needsContext.Load() {
 		t.needsContext.Store(true)
 	}
-	if s.header != header && !s.Holds(r) {
-		return Position{Note: s.Note, header: header}
+	if at.Note = s.Note; s.header != at.header && !s.Holds(r) {
+		return
 	}
-	at := Position{Note: s.Note, Watched: s.Watched, Scope: s, header: header}
+	at.Watched, at.Scope = s.Watched, s
 	// A clone for another path may be going to a recorder, and never to the client.
-	if _, timed := r.Context().Deadline(); s.header == header || strings.HasSuffix(s.Request.URL.Path, r.URL.Path) ||
+	if _, timed := r.Context().Deadline(); s.header == at.header || strings.HasSuffix(s.Request.URL.Path, r.URL.Path) ||
 		timed && capture.TimeoutBetween(w, nil) {
 		at.Gate = s.Gate
 	}
-	return at
 }
 
 // Holds reports whether r is the scope's own request, however middleware has edited it. A request that

@@ -46,7 +46,8 @@ type use struct {
 
 func (u *use) Serve(x seam.Exchange) (answered bool) {
 	r := x.Request()
-	at := u.Tracker.Locate(r, x.Writer())
+	var at arrival.Position
+	u.Tracker.Locate(&at, r, x.Writer())
 	first, succeeded := !at.Watched, false
 	if first {
 		u.Tracker.Begin(x, &at, u.cacheAll != nil)
@@ -102,7 +103,8 @@ type route struct {
 
 func (rt *route) Serve(x seam.Exchange) (answered bool) {
 	r := x.Request()
-	at := rt.Tracker.Locate(r, x.Writer())
+	var at arrival.Position
+	rt.Tracker.Locate(&at, r, x.Writer())
 	if httprule.Safe(r.Method) || rt.annotation.Policy.Reads(r.Method) || at.Scope != nil && at.Scope.Write != nil {
 		return rt.serve(x, at)
 	}
@@ -125,5 +127,5 @@ func (rt *route) serve(x seam.Exchange, at arrival.Position) (answered bool) {
 		seam.Proceed(x, nil, r)
 		return false
 	}
-	return rt.annotation.Serve(x, at)
+	return rt.annotation.Serve(x, &at)
 }

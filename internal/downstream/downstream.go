@@ -41,9 +41,9 @@ func (l *Label) Apply(h http.Header, status int) {
 	if control == "" {
 		return
 	}
-	terms, own := policy.Terms{}, []string(nil)
+	terms, own := &policy.Terms{}, []string(nil)
 	if lifetime {
-		terms, own = l.Terms, h["Vary"]
+		terms, own = &l.Terms, h["Vary"]
 	}
 	lent := linesFor(terms, control, own).lent
 	if h["Cache-Control"] = lent[:1:1]; len(lent) > 1+len(own) {
@@ -64,7 +64,7 @@ type lines struct {
 // only memoises.
 var recent [512]atomic.Pointer[lines]
 
-func linesFor(t policy.Terms, control string, own []string) *lines {
+func linesFor(t *policy.Terms, control string, own []string) *lines {
 	hash := uint32(t.Carried) + uint32(t.Fragments)<<24
 	if t.Accept {
 		hash ^= 1 << 26
@@ -77,12 +77,12 @@ func linesFor(t policy.Terms, control string, own []string) *lines {
 	}
 	slot := &recent[(hash+uint32(xxh3.HashString(control)))*0x9E3779B1>>23]
 	l := slot.Load()
-	if l == nil || l.terms != t || l.original[0] != control || !slices.Equal(l.original[1:1+l.own], own) || !slices.Equal(l.lent, l.original) {
+	if l == nil || l.terms != *t || l.original[0] != control || !slices.Equal(l.original[1:1+l.own], own) || !slices.Equal(l.lent, l.original) {
 		original := append([]string{control}, own...)
 		if vary := t.Vary(own); vary != "" {
 			original = append(original, vary)
 		}
-		l = &lines{t, len(own), original, slices.Clip(slices.Clone(original))}
+		l = &lines{*t, len(own), original, slices.Clip(slices.Clone(original))}
 		slot.Store(l)
 	}
 	return l

@@ -56,7 +56,8 @@ func (e *Editor) address(ctx context.Context, at policy.Target) (*address, error
 
 func (e *Editor) read(ctx context.Context, a *address) (*store.Record, error) {
 	ctx, _ = e.Tracker.Resolve(ctx)
-	found, err := e.Finder.Find(ctx, nil, &a.Identity, lookup.AnyDepth)
+	var found lookup.Found
+	err := e.Finder.Find(ctx, &found, nil, &a.Identity, lookup.AnyDepth)
 	if found.Record == nil && err == nil {
 		return nil, ErrNotFound
 	}

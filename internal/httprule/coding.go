@@ -28,7 +28,7 @@ func Negotiate(lines []string) Coding {
 	others := 0
 	for member := range Members(lines) {
 		name, params, _ := strings.Cut(member, ";")
-		name = trim(name)
+		name = Trim(name)
 		switch {
 		case name == "*":
 			others = weight(params)
@@ -57,7 +57,7 @@ func Negotiate(lines []string) Coding {
 
 // weight reads "q=0.5" as thousandths. A malformed weight refuses the coding.
 func weight(params string) int {
-	params = trim(params)
+	params = Trim(params)
 	if params == "" {
 		return 1000
 	}

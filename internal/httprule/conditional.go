@@ -38,7 +38,7 @@ func MatchesETag(lines []string, etag string) bool {
 				quoted = quoted != (line[i] == '"')
 				continue
 			}
-			tag := trim(line[start:i])
+			tag := Trim(line[start:i])
 			if tag == "*" || etag != "" && strings.TrimPrefix(tag, "W/") == etag {
 				return true
 			}

@@ -35,7 +35,7 @@ func ParseDate(lines []string, now time.Time) (time.Time, bool) {
 	if len(lines) != 1 {
 		return time.Time{}, false
 	}
-	text := trim(lines[0])
+	text := Trim(lines[0])
 	if len(text) > longestDate || strings.ContainsFunc(text, func(r rune) bool { return r > '~' }) {
 		return time.Time{}, false
 	}
@@ -46,7 +46,7 @@ func ParseDate(lines []string, now time.Time) (time.Time, bool) {
 			continue
 		}
 		number := func(name string) int {
-			n, _ := strconv.Atoi(trim(match[form.SubexpIndex(name)])) // the form admits digits only
+			n, _ := strconv.Atoi(Trim(match[form.SubexpIndex(name)])) // the form admits digits only
 			return n
 		}
 		year, day := number("year"), number("day")

@@ -41,13 +41,14 @@ func CutMember(line string) (member, rest string) {
 		case c == '\\' && quoted:
 			i++
 		case c == ',' && !quoted:
-			return trim(line[:i]), line[i+1:]
+			return Trim(line[:i]), line[i+1:]
 		}
 	}
-	return trim(line), ""
+	return Trim(line), ""
 }
 
-func trim(s string) string {
+// Trim removes the spaces and tabs around s.
+func Trim(s string) string {
 	for s != "" && (s[0] == ' ' || s[0] == '\t') {
 		s = s[1:]
 	}
@@ -68,7 +69,14 @@ func HasMember(lines []string, token string) bool {
 }
 
 // IsToken reports whether s can be a method or a field name (RFC 9110, 5.6.2).
-func IsToken(s string) bool { return s != "" && !strings.ContainsFunc(s, isDelimiter) }
+func IsToken(s string) bool {
+	for i := range len(s) {
+		if isDelimiter(rune(s[i])) {
+			return false
+		}
+	}
+	return s != ""
+}
 
 func isDelimiter(r rune) bool {
 	switch r {

@@ -117,7 +117,7 @@ func FuzzDate(f *testing.F) {
 	layouts := []string{http.TimeFormat, "Monday, 02-Jan-06 15:04:05 GMT", time.ANSIC, "Mon Jan 02 15:04:05 2006"}
 	// A weekday is not checked against its date, and a leap second stands for the one before.
 	essence := func(text string) string {
-		text = strings.ToUpper(trim(text))
+		text = strings.ToUpper(Trim(text))
 		return strings.Replace(text[strings.IndexAny(text, ", "):], ":60 ", ":59 ", 1)
 	}
 	f.Fuzz(func(t *testing.T, text string, unix uint32) {
@@ -200,7 +200,7 @@ func FuzzAcceptEncoding(f *testing.F) {
 			require.NotEqual(t, coding, Negotiate([]string{line, coding.String() + ";q=0"}), "refused")
 		}
 		if w := weight("q=" + line); w != 0 {
-			q, err := strconv.ParseFloat(trim(line), 64)
+			q, err := strconv.ParseFloat(Trim(line), 64)
 			require.NoError(t, err)
 			require.InDelta(t, min(q, 1)*1000, w, 0.01)
 		}

@@ -5,7 +5,13 @@ import "strings"
 // MediaType returns a Content-Type in lower case, without its parameters.
 func MediaType(contentType string) string {
 	mediaType, _, _ := strings.Cut(contentType, ";")
-	return strings.ToLower(trim(mediaType))
+	switch mediaType { // hits compare it with Accept, and a constant is more likely to be at hand
+	case "application/json":
+		return "application/json"
+	case "text/html":
+		return "text/html"
+	}
+	return strings.ToLower(Trim(mediaType))
 }
 
 // IsPage reports whether a Content-Type is that of HTML.
@@ -19,12 +25,15 @@ func IsPage(contentType string) bool {
 // Scripts ask for "application/json, */*". They take anything, but markup is what a handler would
 // give them only if it had no JSON. So a wildcard after JSON does not cover markup.
 func Accepts(lines []string, mediaType string) bool {
+	if len(lines) == 1 && (lines[0] == "*/*" || beginsWithMember(lines[0], mediaType)) {
+		return true // as for nearly every request
+	}
 	major := mediaType[:strings.IndexByte(mediaType, '/')+1]
 	best, accepted, empty := 0, false, true
 	for member := range Members(lines) {
 		name, params, _ := strings.Cut(member, ";")
 		rank := 0
-		switch name = trim(name); {
+		switch name = Trim(name); {
 		case equalFold(name, mediaType):
 			return !weighsNothing(params)
 		case name == "*/*" || name == "*":
@@ -41,11 +50,15 @@ func Accepts(lines []string, mediaType string) bool {
 	return accepted || empty
 }
 
+func beginsWithMember(line, member string) bool {
+	return strings.HasPrefix(line, member) && (len(line) == len(member) || line[len(member)] == ',')
+}
+
 func weighsNothing(params string) bool {
 	for params != "" {
 		var param string
 		param, params, _ = strings.Cut(params, ";")
-		if param = trim(param); HasPrefixFold(param, "q=") {
+		if param = Trim(param); HasPrefixFold(param, "q=") {
 			return strings.Trim(param[2:], "0.") == ""
 		}
 	}

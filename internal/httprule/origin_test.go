@@ -14,7 +14,7 @@ func header(text string) http.Header {
 	h := http.Header{}
 	for _, line := range lines(text) {
 		name, value, _ := strings.Cut(line, ":")
-		h.Add(name, trim(value))
+		h.Add(name, Trim(value))
 	}
 	return h
 }

@@ -37,7 +37,7 @@ func (f *CookieFilter) active() bool { return f.restricted || len(f.ignore) > 0 
 
 func matchesName(patterns []string, name string) bool {
 	for _, p := range patterns {
-		if last := len(p) - 1; p == name || p[last] == '*' && strings.HasPrefix(name, p[:last]) {
+		if last := len(p) - 1; len(name) >= last && (p[last] == '*' || len(name) == len(p) && p[last] == name[last]) && name[:last] == p[:last] {
 			return true
 		}
 	}
@@ -50,13 +50,13 @@ func matchesName(patterns []string, name string) bool {
 func Cookies(lines []string) iter.Seq2[string, string] {
 	return func(yield func(name, pair string) bool) {
 		for _, line := range lines {
-			for line != "" {
+			for quoted := strings.Contains(line, `"`); line != ""; {
 				pair, rest, _ := strings.Cut(line, ";")
-				open := strings.Count(pair, `"`)%2 != 0
+				open := quoted && strings.Count(pair, `"`)%2 != 0
 				if open { // the value may go on past the semicolon
 					pair, rest = line, ""
 				}
-				pair, line = strings.Trim(pair, " \t"), rest
+				pair, line = httprule.Trim(pair), rest
 				name, value, ok := strings.Cut(pair, "=")
 				if !ok || open || !httprule.IsToken(name) || strings.Contains(value, " ") && strings.Contains(value, "=") {
 					name = ""

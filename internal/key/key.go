@@ -23,6 +23,9 @@ const (
 // Builder builds one key at a time. It reuses its buffers, so it does not allocate once warm.
 type Builder struct {
 	key         []byte
+	host        string // with secure, what key[:originEnd] was made from
+	secure      bool
+	originEnd   int
 	urlEnd      int
 	baseStart   int
 	baseEnd     int
@@ -32,6 +35,9 @@ type Builder struct {
 	params      []param
 	credentials []credential
 	cookies     *CookieFilter
+	proxy       [len(proxyHeaders)][]string
+	proxied     uint8 // which of proxy the request has
+	variants    memo
 	query       string // as the client spelled it
 	secrets     []byte // the query's credentials, as they stand in the URL
 }
@@ -56,7 +62,7 @@ const (
 // Start begins the key of r with its URL, keeping the query parameters that filter lets
 // through. It returns false when the URL is above the limits.
 func (b *Builder) Start(r *http.Request, filter *Filter) bool {
-	b.key, b.hashed, b.secrets, b.baseStart = b.key[:0], b.hashed[:0], b.secrets[:0], 0
+	b.hashed, b.secrets, b.baseStart = b.hashed[:0], b.secrets[:0], 0
 	u := r.URL
 	path, query := sentTarget(r)
 	if len(r.Host)+max(len(path), len(u.Path))+max(len(query), len(u.RawQuery)) > MaxURLBytes {
@@ -64,7 +70,7 @@ func (b *Builder) Start(r *http.Request, filter *Filter) bool {
 	}
 
 	b.query = query
-	b.appendOrigin(r)
+	b.startKey(r)
 	b.key = appendPath(b.key, path)
 	// A mount only strips a prefix, which the path as sent still has. Any other change is a
 	// rewrite, which may depend on more than the URL: both forms count.
@@ -99,7 +105,7 @@ func (b *Builder) MixBytes(part Part, value []byte) {
 // MixHeaders makes the named request headers, normalised, part of the digest.
 func (b *Builder) MixHeaders(h http.Header, names []string) {
 	for _, name := range names {
-		b.mixHeader(h, name)
+		b.mixHeader(name, h[name])
 	}
 }
 
@@ -154,6 +160,9 @@ func appendPart[T string | []byte](dst []byte, part Part, value T) []byte {
 	return append(dst, value...)
 }
 
+// digestLength is that of a SHA-256 in base64.
+const digestLength = 43
+
 func appendDigest(dst, data []byte) []byte {
 	sum := sha256.Sum256(data)
 	return base64.RawURLEncoding.AppendEncode(dst, sum[:])
@@ -194,24 +203,33 @@ func SameHost(r *http.Request, u *url.URL) bool {
 	return strings.EqualFold(bare(r.Host), bare(u.Host))
 }
 
-func (b *Builder) appendOrigin(r *http.Request) {
-	host := r.Host
-	if r.TLS != nil || r.URL.Scheme == "https" && r.RequestURI == "" {
-		b.key, host = append(b.key, "https://"...), strings.TrimSuffix(host, ":443")
+// startKey begins the key with the request's scheme and host, unless the last one began with those.
+func (b *Builder) startKey(r *http.Request) {
+	secure := r.TLS != nil || r.RequestURI == "" && r.URL.Scheme == "https"
+	if b.originEnd == 0 || secure != b.secure || r.Host != b.host {
+		b.key = appendOrigin(b.key[:0], secure, r.Host)
+		b.originEnd, b.secure, b.host = len(b.key), secure, r.Host
+	}
+	b.key = b.key[:b.originEnd]
+}
+
+func appendOrigin(dst []byte, secure bool, host string) []byte {
+	if secure {
+		dst, host = append(dst, "https://"...), strings.TrimSuffix(host, ":443")
 	} else {
-		b.key, host = append(b.key, "http://"...), strings.TrimSuffix(host, ":80")
+		dst, host = append(dst, "http://"...), strings.TrimSuffix(host, ":80")
 	}
 	if all(host, inHost) {
-		b.key = append(b.key, host...)
-		return
+		return append(dst, host...)
 	}
 	for i := range len(host) {
 		c := host[i]
 		if 'A' <= c && c <= 'Z' {
 			c += 'a' - 'A'
 		}
-		b.key = appendByte(b.key, c, inHost)
+		dst = appendByte(dst, c, inHost)
 	}
+	return dst
 }
 
 // appendPath writes escapes in upper case and escapes what may not stand raw. It decodes

@@ -118,11 +118,13 @@ func (b *Builder) appendQuery(query string, filter *Filter) bool {
 }
 
 // plainEnd returns where the run of bytes that need no escape ends.
-func plainEnd(query string, i int) int {
-	for i < len(query) && classes[query[i]]&inQuery != 0 {
-		i++
+func plainEnd(query string, from int) int {
+	for i, c := range []byte(query[from:]) {
+		if classes[c]&inQuery == 0 {
+			return from + i
+		}
 	}
-	return i
+	return len(query)
 }
 
 // appendPair writes a pair in its one spelling.

@@ -41,9 +41,9 @@ var defaultCredentials = []string{
 
 // proxyHeaders tell a handler the scheme, host or prefix that the client used. Handlers build
 // links and redirects from them, so they select a variant as if Vary named them.
-var proxyHeaders = []string{
+var proxyHeaders = [...]string{
 	"X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Prefix", "X-Forwarded-Proto",
-	"X-Forwarded-Protocol", "X-Forwarded-Ssl", "X-Url-Scheme",
+	"X-Forwarded-Protocol", "X-Forwarded-Ssl", "X-Url-Scheme", "Forwarded",
 }
 
 // FragmentHeaders make a handler send a part of a page, or its data, in place of the page.
@@ -76,6 +76,8 @@ type knownHeader struct {
 	name    string
 	traits  Traits
 	carried Carried
+	proxy   uint8        // its place in proxyHeaders, if it is Proxied
+	next    *knownHeader // with the same signature
 }
 
 type credential struct {
@@ -85,8 +87,8 @@ type credential struct {
 
 // Scanner recognises request headers by name.
 type Scanner struct {
-	byLength [][]knownHeader
-	usual    []string
+	bySignature [512]*knownHeader
+	usual       []string
 }
 
 // NewScanner returns a Scanner whose credentials are the default ones, with more and without fewer.
@@ -118,36 +120,42 @@ func NewScanner(more, fewer []string) *Scanner {
 	s.add(Ranged, "Range")
 	s.add(Upgrade, "Upgrade")
 	s.add(Directed, "Cache-Control", "Pragma")
-	s.add(Proxied, "Forwarded")
-	s.add(Proxied, proxyHeaders...)
+	for i, name := range proxyHeaders {
+		s.add(Proxied, name)
+		s.find(name).proxy = uint8(i)
+	}
 	return s
 }
 
 func (s *Scanner) add(traits Traits, names ...string) {
 	for _, name := range names {
-		for len(s.byLength) <= len(name) {
-			s.byLength = append(s.byLength, nil)
-		}
 		if known := s.find(name); known != nil {
 			known.traits |= traits
-			continue
+		} else if name != "" {
+			slot := s.slot(name)
+			*slot = &knownHeader{name: http.CanonicalHeaderKey(name), traits: traits, next: *slot}
 		}
-		s.byLength[len(name)] = append(s.byLength[len(name)], knownHeader{name: http.CanonicalHeaderKey(name), traits: traits})
 	}
 }
 
+// slot goes by a name's length and its ends in either case, which rules out most names unread.
+func (s *Scanner) slot(name string) **knownHeader {
+	first, last := uint(name[0]|0x20), uint(name[len(name)-1]|0x20)
+	return &s.bySignature[(uint(len(name))*73+first*19+last)%uint(len(s.bySignature))]
+}
+
 func (s *Scanner) find(name string) *knownHeader {
-	if name == "" || len(name) >= len(s.byLength) {
+	if name == "" {
 		return nil
 	}
-	candidates := s.byLength[len(name)]
-	for i := range candidates {
-		known := &candidates[i]
-		if known.name[0]|0x20 == name[0]|0x20 && (known.name == name || strings.EqualFold(known.name, name)) {
-			return known
-		}
+	return (*s.slot(name)).find(name)
+}
+
+func (known *knownHeader) find(name string) *knownHeader {
+	for known != nil && (len(known.name) != len(name) || !strings.EqualFold(known.name, name)) {
+		known = known.next
 	}
-	return nil
+	return known
 }
 
 // IsCredential reports whether the named header identifies a caller.
@@ -162,9 +170,11 @@ func (s *Scanner) Usual() []string { return s.usual }
 
 // Credentials returns every header that identifies a caller, sorted.
 func (s *Scanner) Credentials() (names []string) {
-	for _, known := range slices.Concat(s.byLength...) {
-		if known.traits&Credentialed != 0 {
-			names = append(names, known.name)
+	for _, known := range s.bySignature {
+		for ; known != nil; known = known.next {
+			if known.traits&Credentialed != 0 {
+				names = append(names, known.name)
+			}
 		}
 	}
 	slices.Sort(names)
@@ -180,30 +190,47 @@ type Survey struct {
 	Accept  []string
 }
 
-// Scan reads a request's headers once. It keeps the credentials for MixCredentials. Cookies that the
-// filter drops count for nothing.
+// Scan reads a request's headers once. It keeps the credentials for MixCredentials, and a proxy's
+// headers for Variant. Cookies that the filter drops count for nothing.
 func (b *Builder) Scan(s *Scanner, r *http.Request, cookies *CookieFilter) (found Survey) {
-	b.credentials, b.cookies = b.credentials[:0], cookies
+	b.credentials, b.cookies, b.proxied = b.credentials[:0], cookies, 0
 	if hasCertificate(r) {
 		found.Traits = Authorized | Certified
 	}
 	for name, lines := range r.Header {
-		known := s.find(name)
-		if known == nil || len(lines) == 0 || known.traits == Cookie && !cookies.keepsAny(lines) {
-			continue
-		}
-		found.Traits |= known.traits
-		if known.traits&Credentialed != 0 {
-			found.Carried |= known.carried
-			b.credentials = append(b.credentials, credential{known.name, lines})
-		}
-		if known.traits&Negotiates != 0 {
-			if found.Accept = lines; strings.HasPrefix(lines[0], turboStream) {
-				found.Traits |= Fragment
+		if name != "" {
+			if known := *s.slot(name); known != nil {
+				b.note(&found, known, name, lines)
 			}
 		}
 	}
 	return found
+}
+
+// note adds a header to the survey, if it is among those known by its signature.
+func (b *Builder) note(found *Survey, known *knownHeader, name string, lines []string) {
+	exact := known.name == name
+	if !exact {
+		known = known.find(name)
+		exact = known != nil && known.name == name
+	}
+	if known == nil || len(lines) == 0 || known.traits == Cookie && !b.cookies.keepsAny(lines) {
+		return
+	}
+	found.Traits |= known.traits
+	if known.traits&Credentialed != 0 {
+		found.Carried |= known.carried
+		b.credentials = append(b.credentials, credential{known.name, lines})
+	}
+	if known.traits&Proxied != 0 && exact {
+		b.proxy[known.proxy] = lines
+		b.proxied |= 1 << known.proxy
+	}
+	if known.traits&Negotiates != 0 {
+		if found.Accept = lines; strings.HasPrefix(lines[0], turboStream) {
+			found.Traits |= Fragment
+		}
+	}
 }
 
 // MixCredentials makes what Scan found, and the client's certificate, part of the digest.

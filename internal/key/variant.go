@@ -1,7 +1,9 @@
 package key
 
 import (
+	"math/bits"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/routecache/routecache/internal/httprule"
@@ -14,16 +16,55 @@ const Spelling = ":query"
 // the headers behind the Selective traits, which is empty when there are none of either, and the key
 // of that variant. Both are valid until the Builder's next call.
 func (b *Builder) Variant(h http.Header, vary []string, traits Traits) (digest, key []byte) {
-	b.key, b.hashed = append(b.key[:b.slotEnd], '~'), b.hashed[:0]
+	b.key = append(b.key[:b.slotEnd], '~')
+	if traits&Fragment != 0 || slices.Contains(vary, Spelling) {
+		b.appendVariant(h, vary, traits)
+	} else if known := b.recall(h, vary); known != nil {
+		b.key = append(b.key, known...)
+	} else {
+		b.appendVariant(h, vary, traits)
+		b.variants.remember(b.key[b.slotEnd+1:])
+	}
+	return b.key[b.slotEnd+1:], b.key[b.baseStart:]
+}
+
+// recall looks for the digest of the named headers and the proxy's in the memo.
+func (b *Builder) recall(h http.Header, vary []string) []byte {
+	m := &b.variants
+	m.inputs = m.inputs[:0]
+	for _, name := range vary {
+		m.add(varyName, name, h[name])
+	}
+	for name, lines := range b.proxyLines {
+		m.add(proxyName, name, lines)
+	}
+	return m.recall()
+}
+
+// proxyLines yields the proxy's headers that Scan found, in the order of proxyHeaders.
+func (b *Builder) proxyLines(yield func(name string, lines []string) bool) {
+	for left := b.proxied; left != 0; left &= left - 1 {
+		if i := bits.TrailingZeros8(left); !yield(proxyHeaders[i], b.proxy[i]) {
+			return
+		}
+	}
+}
+
+func (b *Builder) appendVariant(h http.Header, vary []string, traits Traits) {
+	b.hashed = b.hashed[:0]
 	for _, name := range vary {
 		if name == Spelling {
 			b.Mix(sentQuery, b.query)
 		} else {
-			b.mixHeader(h, name)
+			b.mixHeader(name, h[name])
 		}
 	}
-	if traits&Proxied != 0 {
-		b.mixProxy(h)
+	for name, lines := range b.proxyLines {
+		if name == "Forwarded" {
+			b.mixForwarded(lines)
+		} else {
+			b.mixHeader(name, lines)
+		}
 	}
 	if traits&Fragment != 0 {
 		b.mixPresent(h, FragmentHeaders)
@@ -35,13 +76,11 @@ func (b *Builder) Variant(h http.Header, vary []string, traits Traits) (digest, 
 	if len(b.hashed) > 0 {
 		b.key = appendDigest(b.key, b.hashed)
 	}
-	return b.key[b.slotEnd+1:], b.key[b.baseStart:]
 }
 
 // IsFurther reports whether a key came from Variant, given the finished key that it was built on.
 func IsFurther(key, base string) bool {
-	rest, ok := strings.CutPrefix(key, base)
-	return ok && base != "" && strings.Contains(rest, "~")
+	return base != "" && strings.HasPrefix(key, base) && strings.Contains(key[len(base):], "~")
 }
 
 // HasQuery reports whether the client sent a query.
@@ -49,25 +88,24 @@ func (b *Builder) HasQuery() bool { return b.query != "" }
 
 func (b *Builder) mixPresent(h http.Header, names []string) {
 	for _, name := range names {
-		if len(h[name]) > 0 {
-			b.mixHeader(h, name)
+		if lines := h[name]; len(lines) > 0 {
+			b.mixHeader(name, lines)
 		}
 	}
 }
 
 // CopyProxyHeaders gives dst the headers by which a proxy described the URL of src.
 func CopyProxyHeaders(dst, src http.Header) {
-	for _, name := range append([]string{"Forwarded"}, proxyHeaders...) {
+	for _, name := range proxyHeaders {
 		if lines := src[name]; len(lines) > 0 {
 			dst[name] = lines
 		}
 	}
 }
 
-func (b *Builder) mixProxy(h http.Header) {
-	b.mixPresent(h, proxyHeaders)
-	// Forwarded also carries the client's address (RFC 7239), which must not split the cache.
-	for element := range httprule.Members(h["Forwarded"]) {
+// mixForwarded leaves out the client's address (RFC 7239), which must not split the cache.
+func (b *Builder) mixForwarded(lines []string) {
+	for element := range httprule.Members(lines) {
 		for pair := range strings.SplitSeq(element, ";") {
 			pair = strings.TrimSpace(pair)
 			if !httprule.HasPrefixFold(pair, "for=") && !httprule.HasPrefixFold(pair, "by=") {
@@ -79,9 +117,8 @@ func (b *Builder) mixProxy(h http.Header) {
 
 // mixHeader mixes in one header, so that lines are joined, space around commas is dropped, and
 // an absent header differs from an empty one (RFC 9111, 4.1).
-func (b *Builder) mixHeader(h http.Header, name string) {
+func (b *Builder) mixHeader(name string, lines []string) {
 	b.Mix(headerName, name)
-	lines := h[name]
 	if len(lines) == 0 {
 		return
 	}

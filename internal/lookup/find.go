@@ -48,8 +48,8 @@ type Found struct {
 	Vary    []string
 }
 
-// Find returns the entry for a request at an annotation of this depth. caller may be nil.
-func (f *Finder) Find(ctx context.Context, caller *validity.Request, id *Identity, depth int) (found Found, err error) {
+// Find fills a zero Found with the entry for a request at an annotation of this depth. caller may be nil.
+func (f *Finder) Find(ctx context.Context, found *Found, caller *validity.Request, id *Identity, depth int) (err error) {
 	found.At.Writes = f.clock.Writes()
 	now := f.Now()
 	get := func(key []byte) *store.Record {
@@ -72,7 +72,8 @@ func (f *Finder) Find(ctx context.Context, caller *validity.Request, id *Identit
 		last := found.walk(id, depth, func(key []byte) *store.Record { return f.remote.Peek(key, now) })
 		if copied := found.Record; copied != nil && (found.Sibling != nil || found.Slot != id.Policy.Version) && copied.Response.Fresh(now) {
 			if direct = get(last); err != nil {
-				return Found{At: found.At, Slot: found.Slot}, err
+				found.Record, found.Sibling, found.Vary = nil, nil, nil
+				return err
 			} else if direct != nil && !direct.Response.Born.Equal(copied.Response.Born) {
 				direct = nil
 			}
@@ -84,7 +85,7 @@ func (f *Finder) Find(ctx context.Context, caller *validity.Request, id *Identit
 	if found.Record != nil {
 		found.Age = now.Sub(found.Record.Response.Born)
 	}
-	return found, err
+	return err
 }
 
 // walk goes from the first variant to the request's own. It returns the last key that it tried.
@@ -155,7 +156,13 @@ func (id *Identity) Place(slot string, vary []string, further bool) (key, digest
 	if !further {
 		at = first
 	}
-	return string(at), string(variant)
+	if id.variant != string(variant) {
+		id.variant = string(variant)
+	}
+	if string(at) == string(id.Key) {
+		return id.KeyText(), id.variant
+	}
+	return string(at), id.variant
 }
 
 // With returns a Vary list with more names, sorted.

@@ -20,10 +20,21 @@ type Identity struct {
 	Key    []byte // shared by all variants and releases; valid until Reset
 	Body   []byte // read ahead, if the key covers it
 	Keys   key.Builder
+
+	keyText string // the last from KeyText
+	variant string // the last from Place. Most entries have the same, and can share its bytes.
 }
 
 // Reset forgets the request and keeps the buffers.
 func (id *Identity) Reset() { id.Request, id.Policy, id.Key, id.Body = policy.Request{}, nil, nil, nil }
+
+// KeyText returns Key as a string, which it makes only once.
+func (id *Identity) KeyText() string {
+	if id.keyText != string(id.Key) {
+		id.keyText = string(id.Key)
+	}
+	return id.keyText
+}
 
 // Identify builds the key of a request under a policy, or returns why it has none.
 func (id *Identity) Identify(p *policy.Policy, call policy.Call) policy.Reason {

@@ -91,7 +91,9 @@ func (s *Store) dequeue(n *node, why store.Change) {
 // URLs. A custom key or a request body makes it differ, and then only personalShare holds.
 func callerOf(r *store.Record) string {
 	_, digest, _ := strings.Cut(r.Key, "#")
-	digest, _, _ = strings.Cut(digest, "~")
+	if end := strings.IndexAny(digest, "#~"); end >= 0 { // a release's or a variant's ending
+		return digest[:end]
+	}
 	return digest
 }
 

@@ -40,9 +40,9 @@ const (
 	PartOfPage
 )
 
-// TermsFor returns the terms of a response with this Cache-Control. page says that it is HTML.
-func (p *Policy) TermsFor(r *Request, control response.Control, page bool) Terms {
-	t := Terms{Control: control, Private: r.Private, Accept: len(r.Accept) > 0 || r.Negotiated}
+// SetTerms makes the zero t the terms of a response with this Cache-Control. page says that it is HTML.
+func (p *Policy) SetTerms(t *Terms, r *Request, control response.Control, page bool) {
+	t.Control, t.Private, t.Accept = control, r.Private, len(r.Accept) > 0 || r.Negotiated
 	if !p.Shared {
 		t.Credentials, t.Carried = p.Scanner, r.Carried
 	}
@@ -56,7 +56,6 @@ func (p *Policy) TermsFor(r *Request, control response.Control, page bool) Terms
 		p.Identity != nil && r.Traits&key.Credentialed == 0) {
 		t.Control, t.Private = AskEachTime, true
 	}
-	return t
 }
 
 // CacheControl returns the header's value, or "". A response that sets a cookie is private, and one

@@ -31,7 +31,8 @@ func TestTerms(t *testing.T) {
 		request.Header = header(tc.request)
 		r := &Request{Survey: new(key.Builder).Scan(p.Scanner, request, &p.Cookies)}
 		r.Private = r.Traits&key.Credentialed != 0
-		terms, vary := p.TermsFor(r, p.ControlFor(p.Life), false), ""
+		terms, vary := Terms{}, ""
+		p.SetTerms(&terms, r, p.ControlFor(p.Life), false)
 		control, lifetime := terms.CacheControl(tc.setsCookie, tc.expires)
 		if lifetime {
 			vary = terms.Vary(header(tc.own)["Vary"])

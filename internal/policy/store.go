@@ -215,6 +215,12 @@ func LateOf(h http.Header, head *Head) (l Late) {
 	return l
 }
 
+// Equal reports whether two readings of a header agree.
+func (l *Late) Equal(other *Late) bool {
+	return slices.Equal(l.Vary, other.Vary) && slices.Equal(l.Cookies, other.Cookies) &&
+		slices.Equal(l.Control, other.Control) && slices.Equal(l.Nonces, other.Nonces)
+}
+
 // Add adds what writers further out did to a header, given how it read before and after them.
 func (l *Late) Add(before, after Late) {
 	added := func(old, lines []string) []string {

@@ -79,7 +79,7 @@ func (r *read) deliver(record *store.Record, view *response.View, control respon
 	if gate != r.at.Gate {
 		label = new(downstream.Label)
 	}
-	*label = r.label(record.Response.Status, control, record.Response.IsPage())
+	r.setLabel(label, record.Response.Status, control, record.Response.IsPage())
 	gate.Listen(label)
 	r.send(w, record, view)
 }
@@ -93,12 +93,16 @@ func (r *read) outlet() (http.ResponseWriter, *capture.Gate) {
 	return own, own
 }
 
-func (r *read) label(status int, control response.Control, page bool) downstream.Label {
-	label := downstream.Label{Terms: r.Policy.TermsFor(&r.id.Request, control, page), Status: status}
-	if control.Public != "" && r.unguarded.Load() {
+func (r *read) label(status int, control response.Control, page bool) (label downstream.Label) {
+	r.setLabel(&label, status, control, page)
+	return label
+}
+
+func (r *read) setLabel(label *downstream.Label, status int, control response.Control, page bool) {
+	*label = downstream.Label{Status: status}
+	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control, page); control.Public != "" && r.unguarded.Load() {
 		label.Control, label.Private = policy.AskEachTime, true
 	}
-	return label
 }
 
 func (r *read) send(w http.ResponseWriter, record *store.Record, view *response.View) {

@@ -90,7 +90,7 @@ func (r *read) joinFlight(found *found) (f *sharedRun, leading bool) {
 
 func (r *read) describeRun(found *found, refresh bool) Run {
 	id := &r.id
-	run := Run{Method: r.req.Method, Route: r.route.Name, Refresh: refresh, key: string(id.Key), tags: r.routeTags()}
+	run := Run{Method: r.req.Method, Route: r.route.Name, Refresh: refresh, key: id.KeyText(), tags: r.routeTags()}
 	if run.URL = run.key; len(run.key) != len(id.Keys.URL()) || r.Policy.KeyFunc != nil {
 		run.URL = string(id.Keys.URL())
 	}

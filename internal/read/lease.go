@@ -33,7 +33,7 @@ func (f *fill) claim() bool {
 		}
 		// The last flight, here or elsewhere, may have ended between the lookup and now.
 		if was := f.found; changed {
-			if f.found = r.lookup(); f.found.fresh() && (was.Record == nil || !was.Record.Response.Born.Equal(f.found.Record.Response.Born)) ||
+			if r.lookup(&f.found); f.found.fresh() && (was.Record == nil || !was.Record.Response.Born.Equal(f.found.Record.Response.Born)) ||
 				f.found.Sibling != nil && was.Sibling == nil {
 				r.waits++
 				return false

@@ -79,6 +79,9 @@ func (f *fill) watchBeyond(g *capture.Gate, status int) {
 	before := policy.LateOf(h, &f.head)
 	g.Forward(status)
 	after := policy.LateOf(h, &f.head)
+	if after.Equal(&before) {
+		return
+	}
 	f.late.Add(before, after)
 
 	lostVary := slices.ContainsFunc(slices.Collect(httprule.Members(before.Vary)), func(name string) bool { return !httprule.HasMember(after.Vary, name) })

@@ -24,20 +24,19 @@ type found struct {
 
 func (f *found) fresh() bool { return f.Record != nil && f.Age < f.life.TTL }
 
-func (r *read) lookup() (f found) {
-	var err error
-	f.Found, err = r.Finder.Find(r.ctx, &r.at.Note.Request, &r.id, r.at.Depth())
+func (r *read) lookup(f *found) {
+	*f = found{}
+	err := r.Finder.Find(r.ctx, &f.Found, &r.at.Note.Request, &r.id, r.at.Depth())
 	if r.Telemetry.StoreFailed(r.ctx, r.route, err); f.Record == nil {
-		return f
+		return
 	}
 	if stored := f.Record.Response; stored.Vetted.Load() != r.place.ID || stored.Route != r.route.Name || r.Policy.KeyFunc != nil {
 		if f.Record = r.vet(f.Record, f.At.Stamp); f.Record == nil {
-			return f
+			return
 		}
 	}
 	f.life = r.Policy.LifeOf(&f.Record.Response.Content)
-	r.compareTypes(&f, f.Record.Response)
-	return f
+	r.compareTypes(f, f.Record.Response)
 }
 
 // vet checks a record that this annotation did not store for this route. It may come from another

@@ -49,10 +49,10 @@ type state struct {
 var reads = sync.Pool{New: func() any { return new(read) }}
 
 // Serve answers a read. It returns true if it did so without running the rest of the chain.
-func (a *Annotation) Serve(x seam.Exchange, at arrival.Position) (answered bool) {
+func (a *Annotation) Serve(x seam.Exchange, at *arrival.Position) (answered bool) {
 	r, _ := reads.Get().(*read)
-	r.Annotation, r.x, r.req, r.at, r.route = a, x, x.Request(), at, a.counts(x.Route())
-	r.ctx = r.req.Context()
+	r.Annotation, r.x, r.req, r.route = a, x, x.Request(), a.counts(x.Route())
+	r.at, r.ctx = *at, r.req.Context()
 	r.serve()
 	if answered = !r.ran; !r.kept && !r.id.Keys.Oversized() {
 		r.state = state{}
@@ -77,7 +77,8 @@ func (r *read) serve() {
 		return
 	}
 	for {
-		found := r.lookup()
+		var found found
+		r.lookup(&found)
 		if r.mayServe(&found) {
 			r.deliverStored(&found)
 			return

@@ -69,9 +69,7 @@ func (f *fill) place() {
 	r.compareTypes(found, made)
 
 	base, tags := f.flight.Details.key, o.tags
-	if record.Key, made.Variant = id.Place(found.Slot, vary, further); record.Key == base {
-		record.Key = base
-	} else {
+	if record.Key, made.Variant = id.Place(found.Slot, vary, further); record.Key != base {
 		record.VariantOf, tags = base, append(slices.Clip(tags), base)
 	}
 	record.Tags, made.Vary = response.CopyTexts(tags), response.CopyTexts(vary)

@@ -111,8 +111,12 @@ const ContextKey = "routecache.context"
 type Unwrapper func(context.Context) context.Context
 
 // Proceed runs the rest of the chain, and leaves any error to the framework.
-func Proceed(x Exchange, w Writer, r *http.Request) Result {
-	result := Run(x, w, r)
+func Proceed(x Exchange, w Writer, r *http.Request) (result Result) {
+	if r == x.Request() {
+		result = x.Next(w, r)
+	} else {
+		result = Run(x, w, r)
+	}
 	if result.Err != nil {
 		x.Fail(result.Err)
 	}
