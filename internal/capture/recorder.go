@@ -188,7 +188,7 @@ func (r *Recorder) FlushError() error {
 // ends reports whether the handler should learn of an error from the client's writer. Waiters want
 // the rest of the body even if this client has gone.
 func (r *Recorder) ends(err error) bool {
-	if _, misuse := errors.AsType[*http.ProtocolError](err); err == nil || misuse || errors.Is(err, http.ErrBodyNotAllowed) {
+	if err == nil || errors.Is(err, http.ErrNotSupported) || errors.Is(err, http.ErrBodyNotAllowed) || errors.Is(err, http.ErrContentLength) {
 		return false
 	}
 	r.judge.ClientGone()

@@ -15,7 +15,7 @@ import (
 func TestUseOf(t *testing.T) {
 	life := response.Lifetime{TTL: 10 * time.Second, StaleWhileRevalidate: 10 * time.Second}
 	for _, tc := range []struct {
-		age    time.Duration
+		age    int
 		client string
 		want   Use
 	}{
@@ -27,7 +27,7 @@ func TestUseOf(t *testing.T) {
 		if tc.client != "" {
 			client = new(httprule.ParseDirectives([]string{tc.client}))
 		}
-		assert.Equal(t, tc.want, UseOf(&life, tc.age*time.Second, client), "%+v", tc)
+		assert.Equal(t, tc.want, UseOf(&life, time.Duration(tc.age)*time.Second, client), "%+v", tc)
 	}
 }
 

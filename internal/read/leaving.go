@@ -139,13 +139,11 @@ func (f *fill) label(h http.Header, status int, v policy.Verdict) {
 	if f.validating && f.recorder.Status == http.StatusNotModified {
 		params = "; fwd-status=304"
 	}
-	own, page := f.head.Status, false
+	own, page := f.head.Status, httprule.IsPage(cmp.Or(httprule.First(h, "Content-Type"), "text/html"))
 	if o := f.outcome; o != nil && o.record != nil {
 		if own, page = o.record.Response.Status, o.record.Response.IsPage(); v.Why == policy.None {
 			params += "; stored"
 		}
-	} else {
-		page = httprule.IsPage(cmp.Or(httprule.First(h, "Content-Type"), "text/html"))
 	}
 	h["Cache-Status"] = append(slices.Clip(h["Cache-Status"]), forwardNote(&f.found, r.forced, params, v.Why))
 

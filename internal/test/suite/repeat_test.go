@@ -17,14 +17,14 @@ import (
 	"github.com/routecache/routecache/core"
 )
 
-// hot returns once a request takes the shortcut, which its first hit leaves.
+// hot returns once a URL has been hit, so that anything remembered of a hit is in place.
 func (a *app) hot(target string) {
 	a.t.Helper()
 	a.warmAll(target)
 	require.True(a.t, a.fetch(target).hit())
 }
 
-// quiet is a Config without debug logging, under which no shortcut is taken.
+// quiet is a Config without debug logging, which allocates.
 func quiet() core.Config { return core.Config{Logger: slog.New(slog.DiscardHandler)} }
 
 func TestRepeatedHitAnswersNoOtherRequest(t *testing.T) {
