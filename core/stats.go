@@ -2,6 +2,7 @@ package core
 
 import (
 	"github.com/routecache/routecache/internal/policy"
+	"github.com/routecache/routecache/internal/remote"
 	"github.com/routecache/routecache/internal/telemetry"
 )
 
@@ -28,6 +29,7 @@ type Counts struct {
 	Evictions       int64 // entries dropped to make room
 	Invalidations   int64 // writes and calls that invalidated, however many entries each reached
 	StoreErrors     int64
+	SlowStoreCalls  int64 // calls that Redis was slow to answer; all are under the template ""
 
 	Entries int64 // in this instance's memory now
 	Bytes   int64 // that those take, with their share of the indexes
@@ -36,8 +38,13 @@ type Counts struct {
 // Stats returns the current figures.
 func (c *Cache) Stats() Stats {
 	s := Stats{Total: Counts{Bypasses: map[string]int64{}}, Routes: map[string]Counts{}}
+	shared, _ := c.store.(remote.Conn)
+	unrouted := c.telemetry.Route("")
 	for name, route := range c.telemetry.Routes {
 		counts := countsOf(route)
+		if shared != nil && route == unrouted {
+			counts.SlowStoreCalls = int64(shared.SlowCalls())
+		}
 		if counts.add(Counts{}) {
 			s.Routes[name] = counts
 			s.Total.add(counts)
@@ -52,6 +59,7 @@ func (c *Counts) add(other Counts) (used bool) {
 		&c.Hits: other.Hits, &c.StaleHits: other.StaleHits, &c.Misses: other.Misses, &c.Collapsed: other.Collapsed,
 		&c.Refreshes: other.Refreshes, &c.RefreshFailures: other.RefreshFailures, &c.Evictions: other.Evictions,
 		&c.Invalidations: other.Invalidations, &c.StoreErrors: other.StoreErrors, &c.Entries: other.Entries, &c.Bytes: other.Bytes,
+		&c.SlowStoreCalls: other.SlowStoreCalls,
 	} {
 		*sum += n
 		used = used || *sum != 0

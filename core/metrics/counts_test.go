@@ -25,6 +25,7 @@ func TestEachCountHasItsMetric(t *testing.T) {
 	c := fixed{route: "/a", counts: core.Counts{
 		Hits: 1, StaleHits: 2, Misses: 3, Collapsed: 4, Bypasses: map[string]int64{"status": 20, "vary": 30},
 		Refreshes: 5, RefreshFailures: 6, Evictions: 7, Invalidations: 8, StoreErrors: 9, Entries: 10, Bytes: 11,
+		SlowStoreCalls: 12,
 	}}
 	problems, err := testutil.CollectAndLint(c)
 	require.NoError(t, err)
@@ -54,6 +55,9 @@ routecache_evictions_total{route="/a"} 7
 # HELP routecache_invalidations_total Writes and calls that invalidated, however many entries each reached.
 # TYPE routecache_invalidations_total counter
 routecache_invalidations_total{route="/a"} 8
+# HELP routecache_slow_store_calls_total Calls that Redis was slow to answer.
+# TYPE routecache_slow_store_calls_total counter
+routecache_slow_store_calls_total{route="/a"} 12
 # HELP routecache_store_errors_total Operations on the store that failed.
 # TYPE routecache_store_errors_total counter
 routecache_store_errors_total{route="/a"} 9

@@ -31,6 +31,7 @@ var (
 	evictions       = describe("evictions_total", "Entries dropped to make room.")
 	invalidations   = describe("invalidations_total", "Writes and calls that invalidated, however many entries each reached.")
 	storeErrors     = describe("store_errors_total", "Operations on the store that failed.")
+	slowStoreCalls  = describe("slow_store_calls_total", "Calls that Redis was slow to answer.")
 	entries         = describe("entries", "Entries in this instance's memory.")
 	size            = describe("size_bytes", "Memory that this instance's entries take.")
 )
@@ -54,7 +55,7 @@ type collector struct{ cache *core.Cache }
 // Describe sends all descriptions, also of metrics that have no series yet.
 func (collector) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
-		reads, bypasses, refreshes, refreshFailures, evictions, invalidations, storeErrors, entries, size,
+		reads, bypasses, refreshes, refreshFailures, evictions, invalidations, storeErrors, slowStoreCalls, entries, size,
 	} {
 		out <- desc
 	}
@@ -93,6 +94,9 @@ func collectRoute(out chan<- prometheus.Metric, route string, counts core.Counts
 	send(evictions, prometheus.CounterValue, counts.Evictions)
 	send(invalidations, prometheus.CounterValue, counts.Invalidations)
 	send(storeErrors, prometheus.CounterValue, counts.StoreErrors)
+	if counts.SlowStoreCalls > 0 { // only one template has any
+		send(slowStoreCalls, prometheus.CounterValue, counts.SlowStoreCalls)
+	}
 	send(entries, prometheus.GaugeValue, counts.Entries)
 	send(size, prometheus.GaugeValue, counts.Bytes)
 }

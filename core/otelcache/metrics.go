@@ -14,7 +14,7 @@ import (
 
 // instruments are the figures that package metrics gives Prometheus.
 type instruments struct {
-	reads, bypasses, refreshes, refreshFailures, evictions, invalidations, storeErrors metric.Int64Observable
+	reads, bypasses, refreshes, refreshFailures, evictions, invalidations, storeErrors, slowStoreCalls metric.Int64Observable
 
 	entries, size metric.Int64Observable
 }
@@ -43,6 +43,7 @@ func observe(cache *core.Cache, meter metric.Meter) (metric.Registration, error)
 		evictions:       counter("evictions", "{entry}", "Entries dropped to make room."),
 		invalidations:   counter("invalidations", "{invalidation}", "Writes and calls that invalidated, however many entries each reached."),
 		storeErrors:     counter("store_errors", "{error}", "Operations on the store that failed."),
+		slowStoreCalls:  counter("slow_store_calls", "{call}", "Calls that Redis was slow to answer."),
 		entries:         level("entries", "{entry}", "Entries in this instance's memory."),
 		size:            level("size", "By", "Memory that this instance's entries take."),
 	}
@@ -81,6 +82,9 @@ func (in *instruments) observeRoute(o metric.Observer, route string, counts core
 	send(in.evictions, counts.Evictions)
 	send(in.invalidations, counts.Invalidations)
 	send(in.storeErrors, counts.StoreErrors)
+	if counts.SlowStoreCalls > 0 { // only one template has any
+		send(in.slowStoreCalls, counts.SlowStoreCalls)
+	}
 	send(in.entries, counts.Entries)
 	send(in.size, counts.Bytes)
 }

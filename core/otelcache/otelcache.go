@@ -23,6 +23,7 @@
 //	routecache.evictions
 //	routecache.invalidations
 //	routecache.store_errors
+//	routecache.slow_store_calls
 //	routecache.entries
 //	routecache.size               in bytes
 package otelcache

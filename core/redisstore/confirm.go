@@ -52,8 +52,8 @@ func cachesReads(options *redis.Options) bool {
 // ledgerHead are the members that confirm reads besides those of the entry.
 var ledgerHead = []string{"#epoch", "#clock", "#floor", "#aging"}
 
-// confirm is a lookup that can only find that the entry under key has a label and is valid. In any
-// other case the state is not held, and a script has to decide.
+// confirm is a lookup that can only judge the entry under key if it has a label. In any other case the
+// state is absent, and a script has to decide.
 func (c *conn) confirm(ctx context.Context, key string, have label) (finding, error) {
 	// Over a slow link, a second round trip costs more than a script.
 	if c.plain == nil || !c.quick() || c.verifyDue() {

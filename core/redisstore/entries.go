@@ -41,6 +41,7 @@ func (c *conn) Get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	r, found, err := c.get(ctx, key, now)
 	request := remote.From(ctx)
 	request.Note(func(n *remote.Notes) {
+		n.Reserve = false
 		n.Failed, n.Label = err != nil, string(found.label)
 		// Without the time, a reading places the arrival only if nothing has happened since.
 		if err == nil && (!found.timeless || found.now.Stamp == request.Known) {
@@ -62,7 +63,7 @@ func (c *conn) get(ctx context.Context, key []byte, now time.Time) (*store.Recor
 	if own != nil && own.Response.Fresh(now) {
 		if found, err := c.confirm(ctx, name, label(own.Response.Label)); err != nil {
 			return nil, finding{}, err
-		} else if found.state == held {
+		} else if found.state == held || found.state == dead && !remote.From(ctx).Reserves() {
 			return c.resolve(key, name, found, own, since, now), found, nil
 		}
 	}
@@ -146,7 +147,12 @@ func (c *conn) resolve(key []byte, name string, found finding, own *store.Record
 		c.keepCopy(r, since)
 		return r
 	}
-	if own != nil {
+	switch {
+	case own == nil:
+	case own.VariantOf != "" && found.state != changed:
+		// The other variants have most likely ended with it, and each would cost a round trip to find out.
+		_, _ = c.copies.Invalidate(c.background, []string{member(own.VariantOf)}) // memory does not fail
+	default:
 		c.copies.Remove(own)
 	}
 	return nil

@@ -41,7 +41,7 @@ func TestLosingAnyKeysNeverRevivesAResponse(t *testing.T) {
 			a.write(2)
 
 			require.NoError(t, damage(entry))
-			a.write(3) // a new clock must not catch up with the old one
+			a.writeEarly(3) // a new clock must not catch up with the old one
 			release()
 			<-late
 			for id := 1; id <= 2; id++ {
@@ -66,7 +66,7 @@ func TestDamagedEntryIsAMiss(t *testing.T) {
 		"no label":         func(entry string) error { return admin.HDel(ctx, entry, "label").Err() },
 		"a short record":   edit("record", func(s string) string { return s[:len(s)/2] }),
 		"a changed byte":   edit("record", func(s string) string { return s[:len(s)-5] + "9" + s[len(s)-4:] }),
-		"a later version":  edit("record", func(s string) string { return s[:2] + "\x02" + s[3:] }),
+		"a later version":  edit("record", func(s string) string { return s[:2] + "\x7f" + s[3:] }),
 		"a garbled label":  edit("label", func(string) string { return "garbage" }),
 		"a label, no tags": edit("label", func(s string) string { return s[:48] }),
 		"a label from the future": edit("label", func(s string) string {
@@ -78,7 +78,7 @@ func TestDamagedEntryIsAMiss(t *testing.T) {
 			db := new(database)
 			a, b := db.start(t, connect(t, server.Addr), patient), db.start(t, connect(t, server.Addr), patient)
 			a.read(1)
-			a.write(2)
+			a.writeEarly(2)
 			require.NoError(t, damage(entryKeys(t, admin)[0]))
 			assert.Equal(t, answer{0, "fwd=uri-miss; stored"}, b.read(1))
 			assert.Equal(t, answer{0, "hit"}, a.read(1))
@@ -116,7 +116,7 @@ func TestFullServerStillInvalidates(t *testing.T) {
 	b.read(1)
 	b.read(2)
 	require.NoError(t, server.Client(t).ConfigSet(t.Context(), "maxmemory", "1").Err())
-	a.write(1)
+	a.writeEarly(1)
 	assert.Equal(t, answer{1, "fwd=uri-miss; detail=store-error"}, b.read(1))
 	assert.True(t, b.read(2).hit())
 }

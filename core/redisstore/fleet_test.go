@@ -38,22 +38,39 @@ var patient = redisstore.Config{Timeout: redistest.Patience}
 
 // database is what the instances have in common besides Redis.
 type database struct {
-	versions [128]atomic.Int64
+	versions [256]atomic.Int64
 	reads    atomic.Int64
 	padding  int
-	// during, if set, runs between a handler's read and its response.
-	during atomic.Pointer[func()]
+	release  string // the Config.Version of the instances that are started next
+	cacheAll bool   // their Config.CacheAll
+	// A read passes arriving after it has loaded its item, and during in its handler.
+	arriving, during step
 }
 
-// holdNextRead makes the next handler wait after its read, until release is called.
-func (db *database) holdNextRead() (reached <-chan struct{}, release func()) {
+// step is a function that requests run, if it is set.
+type step struct{ atomic.Pointer[func()] }
+
+func (s *step) run() {
+	if f := s.Load(); f != nil {
+		(*f)()
+	}
+}
+
+// hold makes the next request wait there until release is called.
+func (s *step) hold() (reached <-chan struct{}, release func()) {
 	arrived, released := make(chan struct{}), make(chan struct{})
-	db.during.Store(new(func() {
-		db.during.Store(nil)
+	s.Store(new(func() {
+		s.Store(nil)
 		close(arrived)
 		<-released
 	}))
 	return arrived, sync.OnceFunc(func() { close(released) })
+}
+
+func (db *database) holdNextRead() (reached <-chan struct{}, release func()) { return db.during.hold() }
+
+func (db *database) holdNextArrival() (reached <-chan struct{}, release func()) {
+	return db.arriving.hold()
 }
 
 type instance struct {
@@ -61,6 +78,25 @@ type instance struct {
 	t       testing.TB
 	handler http.Handler
 	calls   *callCounter
+	log     *warnings
+}
+
+// warnings collects what an instance logs at that level.
+type warnings struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (w *warnings) Write(p []byte) (int, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.text.Write(p)
+}
+
+func (w *warnings) String() string {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.text.String()
 }
 
 func connect(t testing.TB, addr string) redis.UniversalClient {
@@ -75,30 +111,50 @@ func closing(t testing.TB, client redis.UniversalClient) redis.UniversalClient {
 
 // start starts an instance that serves "/items/{id}" with the item's version.
 func (db *database) start(t testing.TB, client redis.UniversalClient, cfg redisstore.Config, options ...core.Option) *instance {
-	calls := new(callCounter)
+	calls, log := new(callCounter), new(warnings)
 	client.AddHook(calls)
 	shared, err := redisstore.New(client, cfg)
 	require.NoError(t, err)
 	cache := nethttpmw.New(core.Config{
-		Store: shared, Logger: slog.New(slog.DiscardHandler), Defaults: options, MaxWait: redistest.Patience,
+		Store: shared, Version: db.release, CacheAll: db.cacheAll, Defaults: options, MaxWait: redistest.Patience,
+		Logger: slog.New(slog.NewTextHandler(log, &slog.HandlerOptions{Level: slog.LevelWarn})),
 	})
 	t.Cleanup(func() { _ = cache.Close() })
 
-	item := func(r *http.Request) *atomic.Int64 {
-		id, _ := strconv.Atoi(r.PathValue("id"))
-		return &db.versions[id]
-	}
 	mux := http.NewServeMux()
-	mux.Handle("GET /items/{id}", cache.Route(core.Tags("items", "item:{id}"))(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		version := item(r).Load()
-		db.reads.Add(1)
-		if during := db.during.Load(); during != nil {
-			(*during)()
-		}
-		_, _ = fmt.Fprint(w, version, strings.Repeat(" ", db.padding))
-	})))
-	mux.HandleFunc("PUT /items/{id}", func(w http.ResponseWriter, r *http.Request) { _, _ = fmt.Fprint(w, item(r).Add(1)) })
-	return &instance{cache, t, cache.Handler(mux), calls}
+	mux.Handle("GET /items/{id}", db.authenticate(cache.Route(core.Tags("items", "item:{id}"))(http.HandlerFunc(db.serveRead))))
+	mux.HandleFunc("PUT /items/{id}", db.serveWrite)
+	return &instance{cache, t, cache.Handler(mux), calls, log}
+}
+
+func (db *database) item(r *http.Request) *atomic.Int64 {
+	id, _ := strconv.Atoi(r.PathValue("id"))
+	return &db.versions[id]
+}
+
+type loadedKey struct{}
+
+// authenticate loads the item before the annotation is reached, as authentication loads a user.
+func (db *database) authenticate(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		r = r.WithContext(context.WithValue(r.Context(), loadedKey{}, db.item(r).Load()))
+		db.arriving.run()
+		next.ServeHTTP(w, r)
+	})
+}
+
+func (db *database) serveRead(w http.ResponseWriter, r *http.Request) {
+	version, loaded := r.Context().Value(loadedKey{}).(int64)
+	if !loaded {
+		version = db.item(r).Load()
+	}
+	db.reads.Add(1)
+	db.during.run()
+	_, _ = fmt.Fprint(w, version, strings.Repeat(" ", db.padding))
+}
+
+func (db *database) serveWrite(w http.ResponseWriter, r *http.Request) {
+	_, _ = fmt.Fprint(w, db.item(r).Add(1))
 }
 
 type answer struct {
@@ -121,6 +177,16 @@ func (in *instance) do(method string, id int) answer {
 
 func (in *instance) read(id int) answer { return in.do(http.MethodGet, id) }
 func (in *instance) write(id int) int64 { return in.do(http.MethodPut, id).version }
+
+// wellBefore is how long before a request another instance's write must end, so that even a busy
+// machine can tell their order.
+const wellBefore = 100 * time.Millisecond
+
+// writeEarly is write for a test that needs another instance to store its next read.
+func (in *instance) writeEarly(id int) int64 {
+	defer time.Sleep(wellBefore)
+	return in.write(id)
+}
 
 func (in *instance) beginRead(id int) <-chan answer {
 	done := make(chan answer, 1)

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"testing"
 	"time"
 
@@ -26,7 +27,19 @@ import (
 const (
 	goldenFile  = "testdata/entry-v1.json"
 	goldenEpoch = 1_800_000_000_000_000
+	// rulesFile is version 2, for that record with the rules of the tests' route.
+	rulesFile   = "testdata/entry-v2.json"
+	goldenRules = "#@NOKwj0oLynKUGoab"
 )
+
+// eachVersion runs a test with each file and its record.
+func eachVersion(t *testing.T, test func(t *testing.T, file string, record *store.Record)) {
+	for file, rules := range map[string]string{goldenFile: "", rulesFile: goldenRules} {
+		record := goldenRecord()
+		record.Response.Rules = rules
+		t.Run(filepath.Base(file), func(t *testing.T) { test(t, file, record) })
+	}
+}
 
 type goldenEntry struct{ Key, Label, Record string }
 
@@ -63,8 +76,8 @@ func goldenRecord() *store.Record {
 }
 
 // goldenSetting returns the file, and a Redis whose clock stands where it did when that was written.
-func goldenSetting(t *testing.T) (golden goldenEntry, server *redistest.Server) {
-	data, err := os.ReadFile(goldenFile)
+func goldenSetting(t *testing.T, file string) (golden goldenEntry, server *redistest.Server) {
+	data, err := os.ReadFile(file)
 	require.NoError(t, err)
 	require.NoError(t, json.Unmarshal(data, &golden))
 	server = redistest.Start(t)
@@ -76,14 +89,16 @@ func goldenSetting(t *testing.T) (golden goldenEntry, server *redistest.Server) 
 	return golden, server
 }
 
-func TestEntryIsWrittenAsInTheGoldenFile(t *testing.T) {
-	golden, server := goldenSetting(t)
+func TestEntryIsWrittenAsInTheGoldenFile(t *testing.T) { eachVersion(t, checkWritten) }
+
+func checkWritten(t *testing.T, file string, record *store.Record) {
+	golden, server := goldenSetting(t, file)
 	s, err := redisstore.New(connect(t, server.Addr), patient)
 	require.NoError(t, err)
 	conn, err := s.Open(store.Config{MaxBytes: 1 << 20, Observe: func(*store.Record, store.Change, int64) {}, Logger: slog.Default()})
 	require.NoError(t, err)
 	defer func() { assert.NoError(t, conn.Close()) }()
-	_, err = conn.Put(t.Context(), goldenRecord())
+	_, err = conn.Put(t.Context(), record)
 	require.NoError(t, err)
 
 	admin := server.Client(t)
@@ -94,10 +109,12 @@ func TestEntryIsWrittenAsInTheGoldenFile(t *testing.T) {
 	assert.Equal(t, map[string]string{"label": golden.Label, "record": string(golden.encoded(t))}, fields)
 }
 
-func TestGoldenEntryOpensWhole(t *testing.T) {
-	golden, server := goldenSetting(t)
+func TestGoldenEntryOpensWhole(t *testing.T) { eachVersion(t, checkOpens) }
+
+func checkOpens(t *testing.T, file string, want *store.Record) {
+	golden, server := goldenSetting(t, file)
 	encoded := golden.encoded(t)
-	got, want := new(store.Record), goldenRecord()
+	got := new(store.Record)
 	require.NoError(t, got.UnmarshalBinary(encoded))
 	got.Expires, got.Response.Born = got.Expires.UTC(), got.Response.Born.UTC()
 	assert.Equal(t, want, got)

@@ -77,7 +77,7 @@ func (c *conn) Claim(ctx context.Context, claim remote.Claim) (release func(futi
 func (c *conn) Forgo(r *remote.Request, futile bool) {
 	var lease remote.Lease
 	r.Note(func(n *remote.Notes) {
-		if n.Reserve = false; !n.Lease.Reserved.IsZero() {
+		if !n.Lease.Reserved.IsZero() {
 			lease, n.Lease = n.Lease, remote.Lease{}
 		}
 	})
@@ -89,7 +89,7 @@ func (c *conn) Forgo(r *remote.Request, futile bool) {
 // hold keeps a lease for a request until it is released.
 func (c *conn) hold(request *remote.Request, lease remote.Lease) (release func(futile bool)) {
 	lease.Reserved = time.Time{}
-	request.Note(func(n *remote.Notes) { n.Lease, n.Reserve = lease, false })
+	request.Note(func(n *remote.Notes) { n.Lease = lease })
 	stop := c.renew(lease)
 	return func(futile bool) {
 		stop()

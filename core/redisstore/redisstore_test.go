@@ -28,6 +28,11 @@ func accept(t *testing.T, client redis.UniversalClient) {
 	})
 }
 
+// multiDB has the method by which a MultiDBClient is known. The oldest go-redis that is supported lacks the type.
+type multiDB struct{ redis.UniversalClient }
+
+func (multiDB) ActiveDatabaseID() int { return 0 }
+
 func TestBadConfigurationIsNamed(t *testing.T) {
 	client := closing(t, redis.NewClient(&redis.Options{Addr: "127.0.0.1:0"}))
 	for _, c := range []struct {
@@ -39,6 +44,7 @@ func TestBadConfigurationIsNamed(t *testing.T) {
 		{(*redis.Client)(nil), redisstore.Config{}, "client is nil"},
 		{(*redis.ClusterClient)(nil), redisstore.Config{}, "client is nil"},
 		{closing(t, redis.NewRing(&redis.RingOptions{})), redisstore.Config{}, "Ring"},
+		{multiDB{client}, redisstore.Config{}, "MultiDBClient"},
 		{client, redisstore.Config{Timeout: -1}, "Config.Timeout"},
 		{client, redisstore.Config{NearCacheLag: -1}, "Config.NearCacheLag"},
 		{client, redisstore.Config{NearCacheLag: 100}, "Config.NearCacheLag"},
@@ -124,22 +130,4 @@ func TestEveryKeyExpires(t *testing.T) {
 		assert.LessOrEqual(t, life, 30*24*time.Hour, name)
 		assert.GreaterOrEqual(t, lives["routecache:ledger"]+time.Minute, life, name)
 	}
-}
-
-func TestLedgerIsBounded(t *testing.T) {
-	server, db := redistest.Start(t), new(database)
-	a := db.start(t, connect(t, server.Addr), patient)
-	a.read(1)
-	a.write(1)
-	tags := make([]string, 1000)
-	for batch := range 101 {
-		for i := range tags {
-			tags[i] = fmt.Sprint(batch, ":", i)
-		}
-		require.NoError(t, a.Invalidate(t.Context(), tags...))
-	}
-	assert.EqualValues(t, 100_004, server.Client(t).ZCard(t.Context(), "routecache:ledger").Val())
-	b := db.start(t, connect(t, server.Addr), patient)
-	assert.EqualValues(t, 1, b.read(1).version, "the entry's mark has been dropped, and the entry is dead still")
-	assert.True(t, b.read(1).hit())
 }

@@ -34,7 +34,7 @@ func TestFillFromBeforeAWriteElsewhereIsNeitherJoinedNorStored(t *testing.T) {
 	reached, release := db.holdNextRead()
 	early := b.beginRead(1)
 	<-reached
-	a.write(1)
+	a.writeEarly(1)
 
 	assert.EqualValues(t, 1, b.read(1).version)
 	release()
@@ -190,6 +190,7 @@ func TestEntryOperationsReachOtherInstances(t *testing.T) {
 	require.NoError(t, a.Update(ctx, first, core.Response{Body: []byte("7")}))
 	assert.Equal(t, answer{7, "hit"}, b.read(1))
 	require.NoError(t, a.Invalidate(ctx, "item:1"))
+	time.Sleep(wellBefore)
 	assert.False(t, b.read(1).hit())
 
 	b.read(2)

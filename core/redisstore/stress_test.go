@@ -53,6 +53,23 @@ func (s *stress) run(more func() bool) {
 	workers.Wait()
 }
 
+// crowd sends many more callers to the first instance. One in fifty writes.
+func (s *stress) crowd(callers, requests int) {
+	var running sync.WaitGroup
+	for caller := range callers {
+		running.Go(func() {
+			for n := caller; n < caller+requests; n++ {
+				if s.operations.Add(1); n%50 == 0 {
+					s.write(caller%stressItems, 0)
+				} else {
+					s.read(caller%stressItems, 0)
+				}
+			}
+		})
+	}
+	running.Wait()
+}
+
 func (s *stress) write(id, at int) {
 	version, latest := s.instances[at].write(id), &s.acknowledged[id][at]
 	for seen := latest.Load(); seen < version && !latest.CompareAndSwap(seen, version); {
@@ -93,7 +110,7 @@ func TestFaultsFailNoRequestAndCauseOldReadsOnlyInTheirWindow(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it takes real outages")
 	}
-	server := redistest.Start(t)
+	server := redistest.Start(t, "--repl-diskless-sync-delay", "0")
 	link, admin := redistest.NewLink(t, server), server.Client(t)
 	var s stress
 	// Each stall lasts this long. With less, a busy machine could open a window of its own.
@@ -129,6 +146,22 @@ func TestFaultsFailNoRequestAndCauseOldReadsOnlyInTheirWindow(t *testing.T) {
 		await(&s.hits)
 		outage(link.Cut, link.Restore)
 	}
+
+	// Neither a crowd nor a slow link opens a window.
+	s.crowd(2000, 10)
+	link.Delay(100 * time.Millisecond)
+	s.crowd(50, 10)
+	link.Delay(0)
+	await(&s.hits)
+
+	replica := redistest.Start(t)
+	replica.Follow(t, server)
+	s.period.Add(1)
+	redistest.SwitchOver(t, link, server, replica)
+	time.Sleep(time.Second)
+	s.period.Add(1)
+	await(&s.hits)
+
 	t.Logf("%d operations, %d hits, %d old reads, and %d within a window",
 		s.operations.Load(), s.hits.Load(), s.old.Load(), s.oldWithinAWindow.Load())
 	assert.Zero(t, s.old.Load())

@@ -3,6 +3,7 @@ package redisstore_test
 import (
 	"net/http"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -46,13 +47,14 @@ func TestOldCopyOfTheFirstVariantRevivesNoOther(t *testing.T) {
 	item := core.URL("http://example.com/items/1")
 	t.Run("write", func(t *testing.T) {
 		a, b := startWithVariants(t)
-		a.write(1)
+		a.writeEarly(1)
 		assert.Equal(t, answer{1, "fwd=uri-miss; stored"}, b.readAt("further.test"))
 	})
 	t.Run("Delete", func(t *testing.T) {
 		a, b := startWithVariants(t)
 		_, err := a.Delete(t.Context(), item)
 		require.NoError(t, err)
+		time.Sleep(wellBefore)
 		assert.Equal(t, answer{0, "fwd=uri-miss; stored"}, b.readAt("further.test"))
 	})
 	t.Run("Set", func(t *testing.T) {

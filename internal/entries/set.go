@@ -57,7 +57,7 @@ func (e *Editor) address(ctx context.Context, at policy.Target) (*address, error
 func (e *Editor) read(ctx context.Context, a *address) (*store.Record, error) {
 	ctx, _ = e.Tracker.Resolve(ctx)
 	var found lookup.Found
-	err := e.Finder.Find(ctx, &found, nil, &a.Identity, lookup.AnyDepth)
+	err := e.Finder.Find(ctx, &found, nil, &a.Identity, lookup.AnyDepth, false)
 	if found.Record == nil && err == nil {
 		return nil, ErrNotFound
 	}

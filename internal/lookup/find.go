@@ -49,17 +49,22 @@ type Found struct {
 }
 
 // Find fills a zero Found with the entry for a request at an annotation of this depth. caller may be nil.
-func (f *Finder) Find(ctx context.Context, found *Found, caller *validity.Request, id *Identity, depth int) (err error) {
+// With reserve, a miss may take the lease on the entry too, which the caller then has to claim or forgo.
+func (f *Finder) Find(ctx context.Context, found *Found, caller *validity.Request, id *Identity, depth int, reserve bool) (err error) {
 	found.At.Writes = f.clock.Writes()
 	now := f.Now()
-	get := func(key []byte) *store.Record {
+	get := func(key []byte, reserve bool) *store.Record {
 		var r *store.Record
 		if f.remote != nil {
 			if r, found.At.Stamp = f.remote.Near(key, now); r != nil {
 				return r
 			}
 		}
-		if r, found.At.Stamp, err = f.conn.Get(f.clock.For(ctx, caller), key, now); err != nil {
+		ctx := f.clock.For(ctx, caller)
+		if reserve && f.remote != nil {
+			remote.From(ctx).Reserve()
+		}
+		if r, found.At.Stamp, err = f.conn.Get(ctx, key, now); err != nil {
 			r, found.At.Stamp = nil, store.Stamp{}
 		}
 		return r
@@ -71,7 +76,7 @@ func (f *Finder) Find(ctx context.Context, found *Found, caller *validity.Reques
 	if f.remote != nil {
 		last := found.walk(id, depth, func(key []byte) *store.Record { return f.remote.Peek(key, now) })
 		if copied := found.Record; copied != nil && (found.Sibling != nil || found.Slot != id.Policy.Version) && copied.Response.Fresh(now) {
-			if direct = get(last); err != nil {
+			if direct = get(last, false); err != nil {
 				found.Record, found.Sibling, found.Vary = nil, nil, nil
 				return err
 			} else if direct != nil && !direct.Response.Born.Equal(copied.Response.Born) {
@@ -80,7 +85,7 @@ func (f *Finder) Find(ctx context.Context, found *Found, caller *validity.Reques
 		}
 	}
 	if found.Record = direct; direct == nil {
-		found.walk(id, depth, get)
+		found.walk(id, depth, func(key []byte) *store.Record { return get(key, reserve) })
 	}
 	if found.Record != nil {
 		found.Age = now.Sub(found.Record.Response.Born)

@@ -140,6 +140,7 @@ func (r *read) flightSuffix(refresh bool) string {
 // wait waits for a flight, and answers from it if it can.
 func (r *read) wait(f *sharedRun, found *found) (answered bool) {
 	r.waits++
+	r.Clock.Forgo(&r.at.Note.Request, false)
 	timeout := time.NewTimer(r.MaxWait)
 	defer timeout.Stop()
 	select {

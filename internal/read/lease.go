@@ -22,12 +22,13 @@ const (
 // It returns false if the response has been stored meanwhile, or if every client has left.
 func (f *fill) claim() bool {
 	r, run := f.read, &f.flight.Details
+	defer r.Clock.Forgo(&r.at.Note.Request, r.alone)
 	if run.Refresh || r.forced || r.alone || run.began.Stamp == (store.Stamp{}) {
 		return true
 	}
 	for pause := firstLeasePause; ; pause = min(2*pause, lastLeasePause) {
 		held, changed := true, true
-		if _, shared := r.Store.(store.Fleet); shared && r.req.Method != http.MethodHead && r.Policy.MayStore() {
+		if _, shared := r.Store.(store.Fleet); shared && r.leases() {
 			at, _ := r.id.Place(f.found.Slot, f.found.Vary, f.found.Sibling != nil)
 			f.endLease, held, changed = r.lease(r.forStore(f), run, at, f.found.Record)
 		}
@@ -48,6 +49,11 @@ func (f *fill) claim() bool {
 		case <-time.After(pause):
 		}
 	}
+}
+
+// leases reports whether a fill by this request would ask other instances to wait for it.
+func (r *read) leases() bool {
+	return r.req.Method != http.MethodHead && !r.forced && !r.alone && r.Policy.MayStore()
 }
 
 // lease tries once for the lease on a run. If the store fails, this instance goes ahead by itself.

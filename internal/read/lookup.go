@@ -26,7 +26,7 @@ func (f *found) fresh() bool { return f.Record != nil && f.Age < f.life.TTL }
 
 func (r *read) lookup(f *found) {
 	*f = found{}
-	err := r.Finder.Find(r.ctx, &f.Found, &r.at.Note.Request, &r.id, r.at.Depth())
+	err := r.Finder.Find(r.ctx, &f.Found, &r.at.Note.Request, &r.id, r.at.Depth(), r.waits == 0 && r.leases())
 	if r.Telemetry.StoreFailed(r.ctx, r.route, err); f.Record == nil {
 		return
 	}

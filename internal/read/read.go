@@ -84,6 +84,7 @@ func (r *read) serve() {
 			return
 		}
 		if r.id.Client != nil && r.id.Client.OnlyIfCached {
+			r.Clock.Forgo(&r.at.Note.Request, false)
 			r.refuse(http.StatusGatewayTimeout, policy.OnlyIfCached)
 			return
 		}

@@ -31,8 +31,8 @@ type Conn interface {
 	// release does not wait for the store.
 	Claim(ctx context.Context, c Claim) (release func(futile bool), changed bool, err error)
 
-	// Forgo gives back a lease that a Get has reserved and Claim has not taken up, and ends Reserve. It
-	// does not wait for the store.
+	// Forgo gives back a lease that a Get has reserved and Claim has not taken up. It does not wait
+	// for the store.
 	Forgo(r *Request, futile bool)
 
 	// SlowCalls counts the calls that the store took long over, whether or not they failed.
@@ -50,7 +50,7 @@ type Arrival struct {
 
 // Claim describes a fill that wants a lease.
 type Claim struct {
-	// Name is that of the flight.
+	// Name is that of the flight. Redis has one lease for each Key, whatever the name.
 	Name string
 	// Tags are those of the response, with its key. A write to one of them frees the lease, so that
 	// nobody waits for a run that a write has overtaken.

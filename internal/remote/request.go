@@ -33,7 +33,8 @@ type Notes struct {
 	Stamp store.Stamp
 
 	// Lease is the one that the request holds, so that the call which stores its response can end it.
-	Lease   Lease
+	Lease Lease
+	// Reserve is set from the call of that method until the next lookup has ended.
 	Reserve bool
 }
 
@@ -54,7 +55,7 @@ type Lease struct {
 	Reserved time.Time
 }
 
-// Reserve asks that a Get which finds nothing also takes the lease, to spare Claim its round trip.
+// Reserve asks that the next Get, if it finds nothing, also takes the lease, to spare Claim its round trip.
 // The caller must then call Claim or Forgo.
 func (r *Request) Reserve() { r.Note(func(n *Notes) { n.Reserve = true }) }
 

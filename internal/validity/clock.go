@@ -95,6 +95,13 @@ func (c *Clock) For(ctx context.Context, r *Request) context.Context {
 	return remote.With(ctx, r.remote.Load())
 }
 
+// Forgo gives back a lease that a lookup has reserved for r, unless r has claimed it.
+func (c *Clock) Forgo(r *Request, futile bool) {
+	if request := r.remote.Load(); request != nil {
+		c.remote.Forgo(request, futile)
+	}
+}
+
 // Arrival returns the moment at which r arrived.
 func (c *Clock) Arrival(ctx context.Context, r *Request) (Moment, error) {
 	if c.remote == nil {

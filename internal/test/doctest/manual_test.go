@@ -21,7 +21,7 @@ const module = "github.com/routecache/routecache"
 
 // importable are the packages that a snippet may use without saying so.
 var importable = strings.Fields(`context crypto/subtle errors fmt io log log/slog net/http net/http/httputil net/url os
-	strconv strings testing time github.com/gin-gonic/gin github.com/labstack/echo/v4 github.com/go-chi/chi/v5
+	runtime/debug strconv strings testing time github.com/gin-gonic/gin github.com/labstack/echo/v4 github.com/go-chi/chi/v5
 	github.com/redis/go-redis/v9 github.com/prometheus/client_golang/prometheus
 	github.com/prometheus/client_golang/prometheus/promhttp
 	~/core ~/ginmw ~/echomw ~/nethttpmw ~/core/redisstore ~/core/store ~/core/store/storetest

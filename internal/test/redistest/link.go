@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 // Link stands between clients and a server, to count what passes and to fail as a network does.
@@ -14,6 +15,11 @@ type Link struct {
 	Addr string
 	// Received counts the bytes that the server has sent.
 	Received atomic.Int64
+	// Dials counts the connections that clients have made.
+	Dials atomic.Int64
+
+	target atomic.Pointer[Server]
+	delay  atomic.Int64
 
 	mu       sync.Mutex
 	resumed  *sync.Cond
@@ -30,6 +36,7 @@ func NewLink(t testing.TB, to *Server) *Link {
 		t.Fatal(err)
 	}
 	l := &Link{Addr: listener.Addr().String(), conns: map[net.Conn]bool{}}
+	l.target.Store(to)
 	l.resumed = sync.NewCond(&l.mu)
 	var running sync.WaitGroup
 	running.Go(func() {
@@ -38,7 +45,8 @@ func NewLink(t testing.TB, to *Server) *Link {
 			if err != nil {
 				return
 			}
-			running.Go(func() { l.serve(client, to.Addr) })
+			l.Dials.Add(1)
+			running.Go(func() { l.serve(client, l.target.Load().Addr) })
 		}
 	})
 	t.Cleanup(func() {
@@ -48,6 +56,12 @@ func NewLink(t testing.TB, to *Server) *Link {
 	})
 	return l
 }
+
+// Move sends new connections to another server, as a change in DNS does. Those that are open stay.
+func (l *Link) Move(to *Server) { l.target.Store(to) }
+
+// Delay makes each round trip take at least this long.
+func (l *Link) Delay(roundTrip time.Duration) { l.delay.Store(int64(roundTrip)) }
 
 // Stall holds back all data, and keeps the connections open.
 func (l *Link) Stall() { l.set(true, false) }
@@ -95,6 +109,7 @@ func (l *Link) forward(to io.WriteCloser, from io.Reader, count *atomic.Int64) {
 	buffer := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buffer)
+		time.Sleep(time.Duration(l.delay.Load()) / 2)
 		l.mu.Lock()
 		for l.stalled {
 			l.resumed.Wait()

@@ -33,7 +33,13 @@ func (s *Server) Client(t testing.TB) *redis.Client {
 // StartCluster starts a Cluster of three masters.
 func StartCluster(t testing.TB) (nodes []*Server, addrs []string) {
 	t.Helper()
-	const size, slots = 3, 16384
+	return StartShards(t, 3)
+}
+
+// StartShards starts a Cluster of any number of masters.
+func StartShards(t testing.TB, size int) (nodes []*Server, addrs []string) {
+	t.Helper()
+	const slots = 16384
 	ctx := context.Background()
 	var clients []*redis.Client
 	for i := range size {
@@ -72,6 +78,35 @@ func startNode(t testing.TB) (node *Server, bus string) {
 	return node, bus
 }
 
+// StartPair starts a master and its replica.
+func StartPair(t testing.TB) (master, replica *Server) {
+	t.Helper()
+	master, replica = Start(t, "--repl-diskless-sync-delay", "0"), Start(t, "--repl-diskless-sync-delay", "0")
+	replica.Follow(t, master)
+	return master, replica
+}
+
+// Follow makes the server a replica of another, and returns once it is in step.
+func (s *Server) Follow(t testing.TB, master *Server) {
+	t.Helper()
+	client := s.Client(t)
+	require.NoError(t, client.Do(context.Background(), "REPLICAOF", "127.0.0.1", master.Port()).Err())
+	Await(t, "the replica is in step", func() bool {
+		return strings.Contains(client.Info(context.Background(), "replication").Val(), "master_link_status:up")
+	})
+}
+
+// SwitchOver promotes a replica and moves a link to it. The former master keeps its connections, and
+// becomes a replica that lags for good.
+func SwitchOver(t testing.TB, link *Link, master, replica *Server) {
+	t.Helper()
+	ctx, former := context.Background(), master.Client(t)
+	require.NoError(t, former.Do(ctx, "CONFIG", "SET", "masterauth", "wrong").Err())
+	require.NoError(t, former.Do(ctx, "REPLICAOF", "127.0.0.1", replica.Port()).Err())
+	require.NoError(t, replica.Client(t).Do(ctx, "REPLICAOF", "NO", "ONE").Err())
+	link.Move(replica)
+}
+
 // MasterName is the name under which StartSentinel's master is watched.
 const MasterName = "main"
 
@@ -79,13 +114,7 @@ const MasterName = "main"
 func StartSentinel(t testing.TB) (master, replica, sentinel *Server) {
 	t.Helper()
 	ctx := context.Background()
-	master = Start(t, "--repl-diskless-sync-delay", "0")
-	replica = Start(t, "--replicaof", "127.0.0.1", master.Port())
-	client := replica.Client(t)
-	Await(t, "the replica is in step", func() bool {
-		return strings.Contains(client.Info(ctx, "replication").Val(), "master_link_status:up")
-	})
-
+	master, replica = StartPair(t)
 	sentinel = Start(t, "--sentinel")
 	watcher := redis.NewSentinelClient(&redis.Options{Addr: sentinel.Addr, ReadTimeout: Patience})
 	defer func() { _ = watcher.Close() }()
