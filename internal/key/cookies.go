@@ -51,14 +51,14 @@ func Cookies(lines []string) iter.Seq2[string, string] {
 	return func(yield func(name, pair string) bool) {
 		for _, line := range lines {
 			for quoted := strings.Contains(line, `"`); line != ""; {
-				pair, rest, _ := strings.Cut(line, ";")
+				pair, rest, _ := cut(line, ';')
 				open := quoted && strings.Count(pair, `"`)%2 != 0
 				if open { // the value may go on past the semicolon
 					pair, rest = line, ""
 				}
 				pair, line = httprule.Trim(pair), rest
-				name, value, ok := strings.Cut(pair, "=")
-				if !ok || open || !httprule.IsToken(name) || strings.Contains(value, " ") && strings.Contains(value, "=") {
+				name, value, ok := cut(pair, '=')
+				if !ok || open || !httprule.IsToken(name) || strings.IndexByte(value, ' ') >= 0 && strings.Contains(value, "=") {
 					name = ""
 				}
 				if pair != "" && !yield(name, pair) {
@@ -67,6 +67,14 @@ func Cookies(lines []string) iter.Seq2[string, string] {
 			}
 		}
 	}
+}
+
+// cut is strings.Cut for one byte, at half the cost.
+func cut(s string, separator byte) (before, after string, found bool) {
+	if i := strings.IndexByte(s, separator); i >= 0 {
+		return s[:i], s[i+1:], true
+	}
+	return s, "", false
 }
 
 func (f *CookieFilter) keepsAny(lines []string) bool {
