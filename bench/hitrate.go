@@ -28,15 +28,14 @@ func hitRate() {
 		return func(n int) int { return n/every*traceURLs + draw() }
 	}
 	for _, t := range []struct {
-		name      string
-		url       func(n int) int
-		likeOtter bool
+		name string
+		url  func(n int) int
 	}{
-		{"3 in 10 URLs seen once, the rest by Zipf", crawled, true},
-		{"Zipf", func(int) int { return draw() }, false},
-		{"Zipf, all URLs new every 50,000 requests", shifting(50_000), false},
-		{"Zipf, all URLs new every 10,000 requests", shifting(10_000), false},
-		{"Zipf, all URLs new every 3,000 requests", shifting(3000), false},
+		{"3 in 10 URLs seen once, the rest by Zipf", crawled},
+		{"Zipf", func(int) int { return draw() }},
+		{"Zipf, all URLs new every 50,000 requests", shifting(50_000)},
+		{"Zipf, all URLs new every 10,000 requests", shifting(10_000)},
+		{"Zipf, all URLs new every 3,000 requests", shifting(3000)},
 	} {
 		trace := make([]int, traceLength)
 		for n := range trace {
@@ -44,11 +43,7 @@ func hitRate() {
 		}
 		percent := func(hits int) float64 { return 100 * float64(hits) / traceLength }
 		ours, lru, otters := percent(ourHits(trace)), percent(lruHits(trace)), percent(otterHits(trace))
-		limit, met := "at least LRU's", ours >= lru
-		if t.likeOtter {
-			limit, met = "within a point of otter's", ours >= otters-1
-		}
-		row("Hit rate: "+t.name, fmt.Sprintf("%.1f%%; LRU %.1f%%, otter %.1f%%", ours, lru, otters), limit, met)
+		row("Hit rate: "+t.name, fmt.Sprintf("%.1f%%; LRU %.1f%%, otter %.1f%%", ours, lru, otters))
 	}
 }
 

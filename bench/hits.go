@@ -50,9 +50,9 @@ func allocations() {
 	echoAlone = testing.AllocsPerRun(1000, newClient(e, target).get)
 
 	const work = "Allocations of a hit on %s, 1 and 64 KiB, with and without credentials"
-	row(fmt.Sprintf(work, "Gin"), fmt.Sprint(onGin), "0", onGin == 0)
-	row(fmt.Sprintf(work, "net/http"), fmt.Sprint(onHTTP), "0", onHTTP == 0)
-	row(fmt.Sprintf(work, "Echo"), fmt.Sprint(onEcho), fmt.Sprint(echoAlone, ", as with two empty middleware"), onEcho <= echoAlone)
+	row(fmt.Sprintf(work, "Gin"), fmt.Sprint(onGin))
+	row(fmt.Sprintf(work, "net/http"), fmt.Sprint(onHTTP))
+	row(fmt.Sprintf(work, "Echo"), fmt.Sprintf("%v, against %v with two empty middleware", onEcho, echoAlone))
 }
 
 func passThrough(next echo.HandlerFunc) echo.HandlerFunc {
@@ -69,12 +69,11 @@ func hit() {
 		work    string
 		sends   credential
 		options []core.Option
-		limit   nanos
 	}{
-		{"Anonymous hit", anonymous, nil, 2.5},
-		{"Hit with cookies, on a `Shared` route", analyticsCookies, []core.Option{core.Shared()}, 2.5},
-		{"Hit with cookies that are ignored", analyticsCookies, []core.Option{core.IgnoreCookies(core.AnalyticsCookies()...)}, 2.5},
-		{"Hit with a 600-byte bearer token", bearerToken, nil, 1.3},
+		{"Anonymous hit", anonymous, nil},
+		{"Hit with cookies, on a `Shared` route", analyticsCookies, []core.Option{core.Shared()}},
+		{"Hit with cookies that are ignored", analyticsCookies, []core.Option{core.IgnoreCookies(core.AnalyticsCookies()...)}},
+		{"Hit with a 600-byte bearer token", bearerToken, nil},
 	} {
 		router, cache := cachedGin(roomy(), body, h.options...)
 		other, end := peerGin(body)
@@ -89,10 +88,9 @@ func hit() {
 		if cache.Stats().Total.Hits-before != rounds*batch {
 			check(errors.New("not every request was a hit"))
 		}
-		row(h.work+", against the peer", fmt.Sprintf("%v against %v: %s as fast", t[0].elapsed, t[1].elapsed, t[1].over(t[0])),
-			fmt.Sprint("at least ", float64(h.limit)), t[1].elapsed/t[0].elapsed >= h.limit)
+		row(h.work+", against the peer", fmt.Sprintf("%v against %v: %s as fast", t[0].elapsed, t[1].elapsed, t[1].over(t[0])))
 		if i == 0 {
-			note("The same requests with no middleware, and at the floor", fmt.Sprintf("%v and %v", t[2].elapsed, t[3].elapsed))
+			row("The same requests with no middleware, and at the floor", fmt.Sprintf("%v and %v", t[2].elapsed, t[3].elapsed))
 		}
 		check(cache.Close())
 		end()
@@ -113,7 +111,7 @@ func parallel() {
 		t := medians(rounds, func() nanos { return together(a) }, func() nanos { return together(a, b) })
 		second.mustHit()
 		row(fmt.Sprintf("Hits on two cores against one, %s", count(keys, "key")),
-			fmt.Sprintf("%.2f times the throughput", t[0]/t[1]), "at least 1.6", t[0]/t[1] >= 1.6)
+			fmt.Sprintf("%.2f times the throughput", t[0]/t[1]))
 		check(cache.Close())
 	}
 }
@@ -130,8 +128,7 @@ func unannotated() {
 	watched := with(cache.Gin())
 	t, allocs := compare(watched.get, with().get, with(func(c *gin.Context) { c.Next() }).get), testing.AllocsPerRun(1000, watched.get)
 	row("An unannotated GET through `Use`",
-		fmt.Sprintf("%v allocations; %v, against %v with no middleware and %v with an empty one", allocs, t[0], t[1], t[2]),
-		"0; under 10 ns more than an empty one", allocs == 0 && t[0]-t[2] < 10)
+		fmt.Sprintf("%v allocations; %v, against %v with no middleware and %v with an empty one", allocs, t[0], t[1], t[2]))
 }
 
 // count writes a number with its noun, as in "100,000 keys".

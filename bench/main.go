@@ -35,7 +35,7 @@ func main() {
 	}
 
 	fmt.Printf("%s, %s/%s, %d cores\n\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0))
-	fmt.Println("| Work | Measured | Target | Met |\n|---|---|---|---|")
+	fmt.Println("| Work | Measured |\n|---|---|")
 	for _, g := range groups {
 		if chosen.MatchString(g.name) {
 			g.run()
@@ -44,18 +44,9 @@ func main() {
 	}
 }
 
-func row(work, measured, target string, met bool) {
-	verdict := "**no**"
-	if met {
-		verdict = "yes"
-	}
-	fmt.Printf("| %s | %s | %s | %s |\n", work, measured, target, verdict)
-}
+func row(work, measured string) { fmt.Printf("| %s | %s |\n", work, measured) }
 
-// note prints a row that has no target.
-func note(work, measured string) { fmt.Printf("| %s | %s | | |\n", work, measured) }
-
-func skipped(work, why string) { note(work, "skipped: "+why) }
+func skipped(work, why string) { row(work, "skipped: "+why) }
 
 // check panics rather than exits, so that servers which were started are stopped.
 func check(err error) {

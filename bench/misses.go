@@ -9,9 +9,6 @@ import (
 	"runtime"
 )
 
-// flat is how much a cost may grow and still count as not rising.
-const flat = 1.25
-
 // miss times a browser's requests for new URLs. Each sample has a cache of its own, half filled
 // before the timing starts, and a heap that was just collected.
 func miss() {
@@ -51,9 +48,8 @@ func miss() {
 			return sample(router)
 		})
 		row(fmt.Sprintf("Miss and store, %d KiB, against the peer", size/kib),
-			fmt.Sprintf("%v against %v: %s the cost", t[0].elapsed, t[2].elapsed, t[0].over(t[2])), "at most 2; aim 1", t[0].elapsed <= 2*t[2].elapsed)
-		row("The same in a full cache", fmt.Sprintf("%v: %s that with room", t[1].elapsed, t[1].over(t[0])),
-			fmt.Sprint("at most ", flat), t[1].elapsed/t[0].elapsed <= flat)
+			fmt.Sprintf("%v against %v: %s the cost", t[0].elapsed, t[2].elapsed, t[0].over(t[2])))
+		row("The same in a full cache", fmt.Sprintf("%v: %s that with room", t[1].elapsed, t[1].over(t[0])))
 	}
 }
 

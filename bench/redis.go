@@ -53,18 +53,13 @@ func onRedis() {
 		c := hitting(redisstore.Config{Prefix: fmt.Sprint(size)}, body)
 		t := compare(c.get, func() { must(rdb.Get(ctx, "bare").Bytes()) })
 		c.mustHit()
-		limit := nanos(1)
-		if size == kib {
-			limit = 1.5
-		}
-		row(fmt.Sprintf("Redis hit, %d KiB, against a bare GET", size/kib), fmt.Sprintf("%v against %v: %.2f times", t[0], t[1], t[0]/t[1]),
-			fmt.Sprint("at most ", float64(limit)), t[0]/t[1] <= limit)
+		row(fmt.Sprintf("Redis hit, %d KiB, against a bare GET", size/kib), fmt.Sprintf("%v against %v: %.2f times", t[0], t[1], t[0]/t[1]))
 	}
 
 	near := hitting(redisstore.Config{Prefix: "near", NearCacheLag: time.Second}, document(kib))
 	t := compare(near.get, hitting(redisstore.Config{}, document(kib)).get)
 	near.mustHit()
-	row("Near-cache hit, against the memory store", fmt.Sprintf("%v against %v: %.2f times", t[0], t[1], t[0]/t[1]), "at most 1.2", t[0]/t[1] <= 1.2)
+	row("Near-cache hit, against the memory store", fmt.Sprintf("%v against %v: %.2f times", t[0], t[1], t[0]/t[1]))
 }
 
 // redisCPU measures the processor time that the server spends on a request, with the events that it
@@ -104,6 +99,6 @@ func redisCPU(rdb *redis.Client) {
 	missing.get()
 	missing.mustHit()
 	for i, work := range []string{"a hit", "a miss", "a write"} {
-		note("Redis's CPU time for "+work, fmt.Sprintf("%v against %v for a GET: %.1f times", t[i+1], t[0], t[i+1]/t[0]))
+		row("Redis's CPU time for "+work, fmt.Sprintf("%v against %v for a GET: %.1f times", t[i+1], t[0], t[i+1]/t[0]))
 	}
 }

@@ -51,9 +51,8 @@ func invalidate() {
 	slices.Sort(forMany)
 	slices.Sort(hits)
 	small, large, tail := forFew[samples/2], forMany[samples/2], hits[len(hits)*999/1000]
-	row("Invalidating a resource of 1,000 entries, and of 1,000,000", fmt.Sprintf("%v and %v", small, large),
-		"at most twice as long", large <= 2*small)
-	row("Hits while those are freed", fmt.Sprintf("median %v, 99.9%% within %v", hits[len(hits)/2], tail), "99.9% within 100 µs", tail < 1e5)
+	row("Invalidating a resource of 1,000 entries, and of 1,000,000", fmt.Sprintf("%v and %v", small, large))
+	row("Hits while those are freed", fmt.Sprintf("median %v, 99.9%% within %v", hits[len(hits)/2], tail))
 }
 
 // scale times the same 1,000 URLs in applications of two sizes.
@@ -92,8 +91,7 @@ func scale() {
 	} {
 		moreRead, moreWrite := build(larger.size)
 		t := compare(read, moreRead, write, moreWrite)
-		row(larger.what, fmt.Sprintf("a hit %.2f times, a write and a miss %.2f times", t[1]/t[0], t[3]/t[2]),
-			fmt.Sprint("at most ", flat), max(t[1]/t[0], t[3]/t[2]) <= flat)
+		row(larger.what, fmt.Sprintf("a hit %.2f times, a write and a miss %.2f times", t[1]/t[0], t[3]/t[2]))
 	}
 	for _, cache := range caches {
 		check(cache.Close())

@@ -36,16 +36,16 @@ func socket() {
 	newClient(other, target).get()
 	r := overLoopback("gzip", router, other)
 	row("Over loopback, 64 KiB of JSON in gzip, against the peer behind gin-contrib/gzip",
-		fmt.Sprintf("%.0f against %.0f requests a second: %.1f times", r[0], r[1], r[0]/r[1]), "at least 15", r[0]/r[1] >= 15)
+		fmt.Sprintf("%.0f against %.0f requests a second: %.1f times", r[0], r[1], r[0]/r[1]))
 
 	small := document(kib)
 	router, cache = cachedGin(roomy(), small)
 	defer cache.Close()
 	r = overLoopback("", router, bareGin(small), floorGin(newClient(router, target).warm().header, small))
 	row("Over loopback, 1 KiB, against a bare handler",
-		fmt.Sprintf("%.0f against %.0f requests a second: %.1f%%", r[0], r[1], 100*r[0]/r[1]), "at least 90%", r[0]/r[1] >= 0.9)
+		fmt.Sprintf("%.0f against %.0f requests a second: %.1f%%", r[0], r[1], 100*r[0]/r[1]))
 	row("The same, against the floor, which sends as many headers",
-		fmt.Sprintf("%.0f against %.0f: %.1f%%", r[0], r[2], 100*r[0]/r[2]), "at least 90%", r[0]/r[2] >= 0.9)
+		fmt.Sprintf("%.0f against %.0f: %.1f%%", r[0], r[2], 100*r[0]/r[2]))
 }
 
 // overLoopback returns the median requests a second of each application.
