@@ -17,6 +17,7 @@ import (
 	"github.com/routecache/routecache/internal/read"
 	"github.com/routecache/routecache/internal/telemetry"
 	"github.com/routecache/routecache/internal/validity"
+	"github.com/routecache/routecache/internal/verify"
 	"github.com/routecache/routecache/internal/write"
 )
 
@@ -27,6 +28,7 @@ type Cache struct {
 	store     store.Conn
 	telemetry *telemetry.Telemetry
 	entries   *entries.Editor
+	checker   *verify.Checker
 	engine    chain.Engine
 
 	closed    atomic.Bool
@@ -72,15 +74,19 @@ func open(cfg Config) (*Cache, error) {
 		Store: c.store, Clock: clock, Finder: finder, Tracker: tracker, Resources: resources, Defaults: c.defaults,
 		Telemetry: c.telemetry, Closed: &c.closed,
 	}
-	background, stop := context.WithCancel(context.Background())
-	reader := read.New(read.Config{
-		Store: c.store, Clock: clock, Finder: finder, Tracker: tracker, Resources: resources, Entries: c.entries,
-		Telemetry: c.telemetry, Background: background,
-		MaxWait: cfg.MaxWait, RefreshTimeout: cfg.RefreshTimeout, MaxRefreshes: cfg.MaxRefreshes,
-	})
 	watcher := &write.Watcher{
 		Clock: clock, Tracker: tracker, Resources: resources, Defaults: c.defaults, Entries: c.entries, Telemetry: c.telemetry,
 	}
+	c.checker = verify.New(verify.Config{
+		Store: c.store, Clock: clock, Telemetry: c.telemetry, Resources: checkedResources(cfg.Resources), Repeating: watcher.Repeating,
+	})
+	clock.OnMark, watcher.Checker = c.checker.Marking, c.checker
+	background, stop := context.WithCancel(context.Background())
+	reader := read.New(read.Config{
+		Store: c.store, Clock: clock, Finder: finder, Tracker: tracker, Resources: resources, Entries: c.entries,
+		Telemetry: c.telemetry, Checker: c.checker, Background: background,
+		MaxWait: cfg.MaxWait, RefreshTimeout: cfg.RefreshTimeout, MaxRefreshes: cfg.MaxRefreshes,
+	})
 	c.entries.Fills = reader.Fills
 	c.engine = chain.Engine{Tracker: tracker, Reader: reader, Watcher: watcher, Closed: &c.closed}
 	c.stop, c.closeOnce = stop, sync.OnceValue(c.shutDown)

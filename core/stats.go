@@ -31,6 +31,10 @@ type Counts struct {
 	StoreErrors     int64
 	SlowStoreCalls  int64 // calls that Redis was slow to answer; all are under the template ""
 
+	ShadowHits, ShadowMisses int64 // the Bypasses that, without [Shadow], would have been hits or misses
+	Verified                 int64 // hits and would-be hits that were compared with the handler's answer
+	WrongHits                int64 // those of them that were wrong
+
 	Entries int64 // in this instance's memory now
 	Bytes   int64 // that those take, with their share of the indexes
 }
@@ -60,6 +64,7 @@ func (c *Counts) add(other Counts) (used bool) {
 		&c.Refreshes: other.Refreshes, &c.RefreshFailures: other.RefreshFailures, &c.Evictions: other.Evictions,
 		&c.Invalidations: other.Invalidations, &c.StoreErrors: other.StoreErrors, &c.Entries: other.Entries, &c.Bytes: other.Bytes,
 		&c.SlowStoreCalls: other.SlowStoreCalls,
+		&c.ShadowHits: other.ShadowHits, &c.ShadowMisses: other.ShadowMisses, &c.Verified: other.Verified, &c.WrongHits: other.WrongHits,
 	} {
 		*sum += n
 		used = used || *sum != 0
@@ -75,6 +80,8 @@ func countsOf(r *telemetry.Route) Counts {
 		Hits: r.Hits(), StaleHits: r.StaleHits.Load(), Misses: r.Misses.Load(), Collapsed: r.Collapsed.Load(), Bypasses: map[string]int64{},
 		Refreshes: r.Refreshes.Load(), RefreshFailures: r.RefreshFailures.Load(), Evictions: r.Evictions.Load(),
 		Invalidations: r.Invalidations.Load(), StoreErrors: r.StoreErrors.Load(), Entries: r.Entries.Load(), Bytes: r.Bytes.Load(),
+		ShadowHits: r.Bypasses[policy.ShadowHit].Load(), ShadowMisses: r.Bypasses[policy.ShadowMiss].Load(),
+		Verified: r.Verified.Load(), WrongHits: r.WrongHits.Load(),
 	}
 	for why := range policy.Reasons {
 		if n := r.Bypasses[why].Load(); n > 0 {

@@ -1,4 +1,4 @@
-// Package inspector serves a page that shows what a cache is doing: its hit rate, routes,
+// Package inspector serves a page that shows what a cache is doing: its findings, hit rate, routes,
 // resources, entries, requests in flight and events, and why a route is not being cached. The page
 // has buttons to invalidate, clear and cancel.
 //

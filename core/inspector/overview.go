@@ -14,6 +14,7 @@ import (
 type overview struct {
 	Now           int64      `json:"now"` // in Unix milliseconds
 	Total         counts     `json:"total"`
+	Findings      []finding  `json:"findings,omitempty"`
 	Routes        []counts   `json:"routes,omitempty"`
 	Bypasses      []bypass   `json:"bypasses,omitempty"`
 	Resources     []resource `json:"resources,omitempty"`
@@ -37,6 +38,20 @@ type counts struct {
 	StoreErrors     int64  `json:"storeErrors"`
 	Entries         int64  `json:"entries"`
 	Bytes           int64  `json:"bytes"`
+	ShadowHits      int64  `json:"shadowHits"`
+	ShadowMisses    int64  `json:"shadowMisses"`
+	Verified        int64  `json:"verified"`
+	WrongHits       int64  `json:"wrongHits"`
+}
+
+type finding struct {
+	Kind   core.FindingKind `json:"kind"`
+	Route  string           `json:"route"`
+	Writes []string         `json:"writes,omitempty"`
+	Fields []string         `json:"fields,omitempty"`
+	Advice string           `json:"advice"`
+	Count  int64            `json:"count"`
+	Last   int64            `json:"last"` // in Unix milliseconds
 }
 
 // bypass is one reason why one route's responses were not stored.
@@ -75,6 +90,9 @@ func (h *handler) serveOverview(w http.ResponseWriter, r *http.Request) {
 			o.Bypasses = append(o.Bypasses, bypass{route, reason, explanations[reason], c.Bypasses[reason]})
 		}
 	}
+	for _, f := range h.cache.Findings() {
+		o.Findings = append(o.Findings, finding{f.Kind, f.Route, f.Writes, f.Fields, f.Advice, f.Count, f.Last.UnixMilli()})
+	}
 	o.Samples, o.Events = h.history.snapshot()
 	o.Now = time.Now().UnixMilli()
 	writeJSON(w, o)
@@ -85,6 +103,7 @@ func countsOf(route string, c core.Counts) counts {
 		Route: route, Hits: c.Hits, StaleHits: c.StaleHits, Misses: c.Misses, Collapsed: c.Collapsed,
 		Refreshes: c.Refreshes, RefreshFailures: c.RefreshFailures, Evictions: c.Evictions,
 		Invalidations: c.Invalidations, StoreErrors: c.StoreErrors, Entries: c.Entries, Bytes: c.Bytes,
+		ShadowHits: c.ShadowHits, ShadowMisses: c.ShadowMisses, Verified: c.Verified, WrongHits: c.WrongHits,
 	}
 	for _, n := range c.Bypasses {
 		shown.Bypasses += n

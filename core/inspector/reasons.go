@@ -14,6 +14,8 @@ var explanations = map[string]string{
 	"precondition":       "The request has If-Match or If-Unmodified-Since, which only the handler can judge.",
 	"range-too-long":     "The request's Range header is too long, or has too many ranges.",
 	"only-if-cached":     "The client asked for a stored response only, and there was none.",
+	"shadow-hit":         "The route has the Shadow option, and this would have been a hit.",
+	"shadow-miss":        "The route has the Shadow option, and this would have been a miss.",
 
 	"set-cookie":       "The handler set a cookie, or middleware issued one that is part of the key. If the page does not depend on it, name it in IgnoreCookies.",
 	"no-store":         "The handler sent Cache-Control: no-store.",

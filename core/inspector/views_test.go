@@ -202,3 +202,19 @@ func TestMarkupStaysText(t *testing.T) {
 		}
 	})
 }
+
+func TestOverviewShowsFindingsAndWouldBeHits(t *testing.T) {
+	inApp(t, func(t *testing.T, a app) {
+		a.route("/me", func(w http.ResponseWriter, r *http.Request) {
+			_, _ = fmt.Fprintf(w, `{"name":%q}`, r.Header.Get("X-Name"))
+		}, core.Shadow())
+		for _, name := range []string{"ann", "ann", "bob"} {
+			a.get("/me", "X-Name: "+name)
+			synctest.Wait()
+		}
+		o := a.overview()
+		assert.Equal(t, []int64{2, 1, 2, 1}, []int64{o.Total.ShadowHits, o.Total.ShadowMisses, o.Total.Verified, o.Total.WrongHits})
+		require.Len(t, o.Findings, 1)
+		assert.Equal(t, finding{core.WrongCaller, "/me", nil, []string{"name"}, a.cache.Findings()[0].Advice, 1, time.Now().UnixMilli()}, o.Findings[0])
+	})
+}

@@ -12,6 +12,9 @@
 //	routecache_store_errors_total
 //	routecache_entries
 //	routecache_size_bytes
+//	routecache_verified_total          on routes with Verify or Shadow
+//	routecache_wrong_hits_total        likewise
+//	routecache_findings_total          by "kind"
 package metrics
 
 import (
@@ -34,6 +37,9 @@ var (
 	slowStoreCalls  = describe("slow_store_calls_total", "Calls that Redis was slow to answer.")
 	entries         = describe("entries", "Entries in this instance's memory.")
 	size            = describe("size_bytes", "Memory that this instance's entries take.")
+	verified        = describe("verified_total", "Hits and would-be hits that were compared with the handler's answer.")
+	wrongHits       = describe("wrong_hits_total", "Compared hits that were wrong.")
+	findings        = describe("findings_total", "Times that a mistake in the set-up was found, by its kind.", "kind")
 )
 
 func describe(name, help string, labels ...string) *prometheus.Desc {
@@ -56,6 +62,7 @@ type collector struct{ cache *core.Cache }
 func (collector) Describe(out chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
 		reads, bypasses, refreshes, refreshFailures, evictions, invalidations, storeErrors, slowStoreCalls, entries, size,
+		verified, wrongHits, findings,
 	} {
 		out <- desc
 	}
@@ -69,12 +76,20 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for route, counts := range routes {
 		collectRoute(out, route, counts)
 	}
+	for _, f := range c.cache.Findings() {
+		out <- prometheus.MustNewConstMetric(findings, prometheus.CounterValue, float64(f.Count), routeLabel(f.Route), string(f.Kind))
+	}
+}
+
+func routeLabel(route string) string {
+	if !utf8.ValidString(route) { // Prometheus refuses such a label
+		return strconv.Quote(route)
+	}
+	return route
 }
 
 func collectRoute(out chan<- prometheus.Metric, route string, counts core.Counts) {
-	if !utf8.ValidString(route) { // Prometheus refuses such a label
-		route = strconv.Quote(route)
-	}
+	route = routeLabel(route)
 	send := func(desc *prometheus.Desc, kind prometheus.ValueType, value int64, labels ...string) {
 		out <- prometheus.MustNewConstMetric(desc, kind, float64(value), append([]string{route}, labels...)...)
 	}
@@ -99,4 +114,8 @@ func collectRoute(out chan<- prometheus.Metric, route string, counts core.Counts
 	}
 	send(entries, prometheus.GaugeValue, counts.Entries)
 	send(size, prometheus.GaugeValue, counts.Bytes)
+	if counts.Verified+counts.WrongHits > 0 {
+		send(verified, prometheus.CounterValue, counts.Verified)
+		send(wrongHits, prometheus.CounterValue, counts.WrongHits)
+	}
 }

@@ -1,10 +1,13 @@
 package metrics_test
 
 import (
+	"io"
+	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"strconv"
 	"testing"
+	"testing/synctest"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
@@ -72,4 +75,29 @@ func TestTwoCachesInOneRegistry(t *testing.T) {
 
 func TestNilCachePanicsAtStartUp(t *testing.T) {
 	assert.PanicsWithValue(t, "routecache: metrics: the cache is nil", func() { metrics.NewCollector(nil) })
+}
+
+func TestChecksAndFindingsAreCounted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cache, mux := nethttpmw.New(core.Config{Logger: slog.New(slog.DiscardHandler)}), http.NewServeMux()
+		defer cache.Close()
+		mux.Handle("GET /me", cache.Route(core.Shadow())(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			_, _ = io.WriteString(w, r.Header.Get("X-Name"))
+		})))
+		app := cache.Handler(mux)
+		for _, name := range []string{"ann", "ann", "bob"} {
+			r := httptest.NewRequest(http.MethodGet, "/me", nil)
+			r.Header.Set("X-Name", name)
+			app.ServeHTTP(httptest.NewRecorder(), r)
+			synctest.Wait()
+		}
+
+		registry := prometheus.NewPedanticRegistry()
+		registry.MustRegister(metrics.NewCollector(cache.Cache))
+		text := scrape(t, registry)
+		assert.Contains(t, text, `routecache_bypasses_total{reason="shadow-hit",route="/me"} 2`)
+		assert.Contains(t, text, `routecache_verified_total{route="/me"} 2`)
+		assert.Contains(t, text, `routecache_wrong_hits_total{route="/me"} 1`)
+		assert.Contains(t, text, `routecache_findings_total{kind="wrong-caller",route="/me"} 1`)
+	})
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/routecache/routecache/core/cachetest"
 	"github.com/routecache/routecache/examples/shop/internal/db"
 )
 
@@ -27,8 +28,8 @@ func TestTheCatalogueIsSharedByAllShoppers(t *testing.T) {
 
 	for _, path := range []string{"/api/products", "/api/products?category=tea", "/api/products/3", "/api/categories"} {
 		miss, hit := first.get(path), second.get(path)
-		assert.False(t, miss.hit(), path)
-		assert.True(t, hit.hit(), path)
+		cachetest.Miss(t, miss.header)
+		cachetest.Hit(t, hit.header)
 		assert.Equal(t, miss.body, hit.body)
 		assert.Contains(t, hit.header.Get("Cache-Control"), "no-cache")
 	}
@@ -77,8 +78,8 @@ func TestARefusedWriteChangesAndDropsNothing(t *testing.T) {
 	} {
 		assert.Equal(t, tc.status, v.try(tc.method, tc.path, tc.body).status, "%+v", tc)
 	}
-	assert.True(t, v.get("/api/products").hit())
-	assert.True(t, v.get("/api/cart").hit())
+	cachetest.Hit(t, v.get("/api/products").header)
+	cachetest.Hit(t, v.get("/api/cart").header)
 }
 
 func TestASearchIsAReadKeyedByItsBody(t *testing.T) {

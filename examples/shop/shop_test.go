@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/cookiejar"
+	"net/http/httptest"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -15,6 +16,10 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/routecache/routecache/core/cachetest"
+	"github.com/routecache/routecache/examples/shop/internal/db"
+	"github.com/routecache/routecache/examples/shop/internal/server"
 )
 
 // patience bounds every wait in these tests.
@@ -22,10 +27,23 @@ const patience = 2 * time.Minute
 
 func newDatabaseFile(t *testing.T) string { return filepath.Join(t.TempDir(), "shop.db") }
 
-// startShop runs a shop of its own until the test ends, and returns its URL.
+// startShop runs a shop of its own until the test ends, and returns its URL. The test fails if
+// the cache comes to hold a wrong response, whether or not the test reads it.
 func startShop(t *testing.T) string {
-	url, _ := startCopy(t, newDatabaseFile(t), "")
-	return url
+	t.Helper()
+	database, err := db.Open(t.Context(), newDatabaseFile(t))
+	require.NoError(t, err)
+	cache := server.NewCache(nil)
+	handler, err := server.New(database, cache)
+	require.NoError(t, err)
+	web := httptest.NewServer(handler)
+	t.Cleanup(func() {
+		assert.NoError(t, cache.Close()) // which ends the event streams
+		web.Close()
+		assert.NoError(t, database.Close())
+	})
+	cachetest.Check(t, cache)
+	return web.URL
 }
 
 // startCopy runs a shop as main does, until stop is called or the test ends.

@@ -21,10 +21,11 @@ type Mode uint8
 
 // The modes. Only Hold and Mute leave the client's response still open.
 const (
-	Hold Mode = iota // record, and send nothing yet
-	Mute             // drop it: the cache will answer in the handler's place
-	Tee              // record and send, since the handler flushed
-	Pass             // send only
+	Hold  Mode = iota // record, and send nothing yet
+	Mute              // drop it: the cache will answer in the handler's place
+	Tee               // record and send, since the handler flushed
+	Watch             // record and send from the start, for a response that nobody else waits for
+	Pass              // send only
 )
 
 // Turn is something that a handler did which the owner of a Recorder must know of.
@@ -40,7 +41,7 @@ const (
 // Judge makes a Recorder's decisions, on the handler's goroutine.
 type Judge interface {
 	context.Context // the handler's
-	// Head chooses Hold, Mute or Pass, once Status and Fields are set.
+	// Head chooses Hold, Mute, Watch or Pass, once Status and Fields are set.
 	Head() Mode
 	// Turn is told when a recording is flushed for the first time, or has to end.
 	Turn(Turn)
@@ -131,7 +132,7 @@ func (r *Recorder) WriteHeader(status int) {
 	r.Status = status
 	if r.judge != nil {
 		r.Fields = r.Edits()
-		if r.mode = r.judge.Head(); r.mode != Pass {
+		if r.mode = r.judge.Head(); r.mode <= Mute {
 			return
 		}
 		r.judge.Spilling()
@@ -151,6 +152,11 @@ func (r *Recorder) Write(p []byte) (int, error) {
 	switch {
 	case r.mode == Pass:
 		return r.ResponseWriter.Write(p)
+	case r.mode == Watch:
+		if n, err := r.ResponseWriter.Write(p); err != nil {
+			r.ends(err)
+			return n, err
+		}
 	case r.mode == Tee:
 		defer time.AfterFunc(stallLimit, r.judge.Stalled).Stop()
 		if _, err := r.ResponseWriter.Write(p); r.ends(err) {
@@ -169,7 +175,7 @@ func (r *Recorder) FlushError() error {
 	switch r.mode {
 	case Mute:
 		return nil
-	case Pass:
+	case Watch, Pass:
 		return http.NewResponseController(r.ResponseWriter).Flush()
 	case Hold, Tee:
 	}

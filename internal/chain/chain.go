@@ -48,6 +48,10 @@ func (u *use) Serve(x seam.Exchange) (answered bool) {
 	r := x.Request()
 	var at arrival.Position
 	u.Tracker.Locate(&at, r, x.Writer())
+	if checker := u.Reader.Checker; checker.Testing() && at.Note == nil {
+		checker.Settle()
+		defer checker.Settle()
+	}
 	first, succeeded := !at.Watched, false
 	if first {
 		u.Tracker.Begin(x, &at, u.cacheAll != nil)

@@ -33,6 +33,9 @@ func (f *CookieFilter) Keeps(name string) bool {
 	return (!f.restricted || matchesName(f.only, name)) && !matchesName(f.ignore, name)
 }
 
+// Restricted reports whether Only has been called.
+func (f *CookieFilter) Restricted() bool { return f.restricted }
+
 func (f *CookieFilter) active() bool { return f.restricted || len(f.ignore) > 0 }
 
 func matchesName(patterns []string, name string) bool {

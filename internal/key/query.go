@@ -40,6 +40,9 @@ func appendPatterns(patterns []namePattern, names []string) []namePattern {
 // String describes the filter, in the same words for the same options.
 func (f *Filter) String() string { return fmt.Sprint(f.ignore, f.only, f.restricted) }
 
+// Restricted reports whether Only has been called.
+func (f *Filter) Restricted() bool { return f.restricted }
+
 func (f *Filter) active() bool { return f.restricted || len(f.ignore) > 0 }
 
 func (f *Filter) drops(name []byte) bool {

@@ -46,6 +46,9 @@ type Policy struct {
 	OnFailure         []FailureDrop
 	InvalidateAgain   time.Duration
 
+	Shadow bool
+	Verify float64
+
 	// These come from the Config.
 	Scanner      *key.Scanner
 	MaxBodyBytes int64

@@ -21,6 +21,8 @@ const (
 	Precondition
 	RangeTooLong
 	OnlyIfCached
+	ShadowHit
+	ShadowMiss
 
 	// The response is its own client's alone.
 	SetCookie
@@ -58,7 +60,7 @@ var reasonNames = [Reasons]string{
 	NoCacheRoute: "no-cache-route", MissingUse: "missing-use", Skipped: "skipped", NoKey: "no-key",
 	NoIdentity: "no-identity", KeyTooLarge: "key-too-large", BodyTooLarge: "request-too-large",
 	BodyUnreadable: "request-unreadable", Upgrade: "upgrade", Precondition: "precondition",
-	RangeTooLong: "range-too-long", OnlyIfCached: "only-if-cached",
+	RangeTooLong: "range-too-long", OnlyIfCached: "only-if-cached", ShadowHit: "shadow-hit", ShadowMiss: "shadow-miss",
 
 	SetCookie: "set-cookie", NoStore: "no-store", NoCache: "no-cache", Private: "private",
 	Authorized: "authorization", VaryAll: "vary", Stream: "stream", Trailers: "trailers",

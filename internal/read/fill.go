@@ -13,6 +13,7 @@ import (
 	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/seam"
 	"github.com/routecache/routecache/internal/telemetry"
+	"github.com/routecache/routecache/internal/verify"
 )
 
 // fill is a run of the handler by a flight's leader, on the leader's own goroutine.
@@ -31,6 +32,7 @@ type fill struct {
 	endContext    func()
 	gate          *capture.Gate
 	recorder      capture.Recorder
+	witness       *verify.Request // if the route is checked
 	validation
 
 	// A time-out outside sends the header on from another goroutine.
@@ -61,6 +63,9 @@ func (r *read) fill(run *sharedRun, found found) (answered bool) {
 		return true
 	}
 
+	if r.Policy.Shadow || r.verifies() {
+		f.witness = r.copyForChecks()
+	}
 	inner := r.req.WithContext(&f.Scope)
 	r.id.Header = maps.Clone(inner.Header)
 	if r.Policy.Origin {
@@ -160,6 +165,9 @@ func (f *fill) Head() capture.Mode {
 		return capture.Mute
 	}
 	if r.Policy.MayShare(f.verdict.Why, policy.Run{Status: status}) {
+		if r.Policy.Shadow {
+			return capture.Watch
+		}
 		return capture.Hold
 	}
 	f.dismissWaiters(status)

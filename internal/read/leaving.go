@@ -85,7 +85,7 @@ func (f *fill) watchBeyond(g *capture.Gate, status int) {
 	f.late.Add(before, after)
 
 	lostVary := slices.ContainsFunc(slices.Collect(httprule.Members(before.Vary)), func(name string) bool { return !httprule.HasMember(after.Vary, name) })
-	if (len(after.Cookies) > len(before.Cookies) || lostVary) && !r.unguarded.Swap(true) {
+	if (len(after.Cookies) > len(before.Cookies) || lostVary) && !r.Policy.Shadow && !r.unguarded.Swap(true) {
 		r.Telemetry.WarnOnce("beyond", "middleware outside the cache's own sets a cookie or replaces Vary as the header leaves, "+
 			"so browsers are told to ask each time; put the cache's middleware (Gin, Echo or Handler) outside it", slog.String("route", r.route.Name))
 	}
@@ -136,6 +136,10 @@ func (f *fill) giveUpOnHeader() {
 // label adds the cache's headers to the leader's response.
 func (f *fill) label(h http.Header, status int, v policy.Verdict) {
 	r, params := f.read, ""
+	if r.Policy.Shadow {
+		r.labelShadowed(h, v.Why)
+		return
+	}
 	if f.validating && f.recorder.Status == http.StatusNotModified {
 		params = "; fwd-status=304"
 	}

@@ -33,9 +33,10 @@ type state struct {
 	at    arrival.Position
 	route *telemetry.Route
 
-	forced  bool     // the handler must run whatever is stored
-	tags    []string // from routeTags
-	lacking string   // a tag template that the route cannot fill
+	shadowed policy.Reason // under Shadow, what the read would have been
+	forced   bool          // the handler must run whatever is stored
+	tags     []string      // from routeTags
+	lacking  string        // a tag template that the route cannot fill
 
 	since     validity.Moment // of the first lookup: no answer may be older
 	regroup   []string        // what selects this request's variant, by an answer that was not for it,
@@ -72,15 +73,21 @@ func (r *read) serve() {
 		r.pass(why)
 		return
 	}
-	if refresh, ok := r.at.Replay().(*refresh); ok {
-		refresh.arrive(r)
+	if replay, ok := r.at.Replay().(interface{ arrive(*read) }); ok { // a refresh or a probe
+		replay.arrive(r)
+		return
+	}
+	if r.Policy.Shadow {
+		r.shadow()
 		return
 	}
 	for {
 		var found found
 		r.lookup(&found)
 		if r.mayServe(&found) {
-			r.deliverStored(&found)
+			if r.deliverStored(&found); r.verifies() {
+				r.verifyHit(&found)
+			}
 			return
 		}
 		if r.id.Client != nil && r.id.Client.OnlyIfCached {
@@ -167,7 +174,7 @@ func (r *read) pass(why policy.Reason) {
 		return
 	}
 
-	w, private := r.x.Writer(), r.id.Private // label may outlive the read
+	w, private := r.x.Writer(), r.id.Private && !r.Policy.Shadow // label may outlive the read
 	var labelled atomic.Bool
 	label := func(int) {
 		if !s.IsTakenOver() && labelled.CompareAndSwap(false, true) {
@@ -214,7 +221,12 @@ func (r *read) count(outcome telemetry.Outcome, why policy.Reason) {
 	if r.at.Replay() != nil {
 		return
 	}
-	r.route.Count(outcome, why)
+	if r.shadowed != policy.None {
+		outcome, why = telemetry.Bypass, r.shadowReason(why)
+	}
+	if r.route.Count(outcome, why); why == policy.NoIdentity {
+		r.tellOfNoIdentity()
+	}
 	r.Telemetry.TraceRead(r.ctx, outcome, why)
 	if why == policy.MissingParam {
 		r.Telemetry.WarnOfTemplate(r.route.Name, r.lacking, "the route is not cached")

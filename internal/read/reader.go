@@ -21,6 +21,7 @@ import (
 	"github.com/routecache/routecache/internal/tag"
 	"github.com/routecache/routecache/internal/telemetry"
 	"github.com/routecache/routecache/internal/validity"
+	"github.com/routecache/routecache/internal/verify"
 )
 
 // closeGrace is how long Close waits for refreshes that ignore their context.
@@ -35,6 +36,7 @@ type Config struct {
 	Resources *tag.Resources
 	Entries   *entries.Editor
 	Telemetry *telemetry.Telemetry
+	Checker   *verify.Checker
 	// Background ends when the cache is closed.
 	Background context.Context
 
@@ -61,11 +63,11 @@ func New(cfg Config) *Reader {
 	}
 }
 
-// Close waits for the refreshes, once Background has ended.
+// Close waits for the refreshes and the checks, once Background has ended.
 func (rd *Reader) Close() error {
 	ctx, cancel := context.WithTimeout(context.Background(), closeGrace)
 	defer cancel()
-	if rd.replays.Acquire(ctx, math.MaxInt32) != nil {
+	if !rd.Checker.Close(ctx) || rd.replays.Acquire(ctx, math.MaxInt32) != nil {
 		return errors.New("routecache: a refresh is still running; its handler ignores its context")
 	}
 	return nil
@@ -92,6 +94,7 @@ type Annotation struct {
 
 // NewAnnotation returns an annotation. coversAll says that it stands for Config.CacheAll.
 func (rd *Reader) NewAnnotation(p *policy.Policy, coversAll bool) *Annotation {
+	rd.Checker.Annotated(p)
 	return &Annotation{Reader: rd, Policy: p, place: rd.nesting.NewPlace(coversAll)}
 }
 

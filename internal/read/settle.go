@@ -40,6 +40,7 @@ func (f *fill) settle() {
 	o.why = f.verdict.Why
 	f.dropOld()
 	f.answerWaiters()
+	f.tellChecker()
 
 	if o.why == policy.None {
 		r.place.Finished(f.chain, o.record.Response.Status)

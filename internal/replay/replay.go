@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"net/url"
 	"reflect"
+	"strings"
 	"sync"
 
 	"github.com/routecache/routecache/internal/arrival"
@@ -67,6 +68,21 @@ func Of(x seam.Exchange, note *arrival.Note, body []byte) *Copy {
 
 // Header returns the header that the copy is sent with. It is the copy's own.
 func (c *Copy) Header() http.Header { return c.request.Header }
+
+// Line returns the method and the query that the copy is sent with.
+func (c *Copy) Line() (method, query string) { return c.request.Method, c.request.URL.RawQuery }
+
+// With returns the copy with another header and query.
+func (c *Copy) With(header http.Header, query string) *Copy {
+	other, r := *c, *c.request
+	if r.Header, other.request = header, &r; query != r.URL.RawQuery {
+		r.URL = new(*r.URL)
+		if r.URL.RawQuery = query; strings.Contains(r.RequestURI, "?") || c.served {
+			r.RequestURI = r.URL.RequestURI()
+		}
+	}
+	return &other
+}
 
 // Context returns the values that the copy starts with, in a context that never ends.
 func (c *Copy) Context() context.Context {

@@ -29,6 +29,7 @@ type Route struct {
 	Bypasses                              [policy.Reasons]atomic.Int64
 	Refreshes, RefreshFailures, Evictions atomic.Int64
 	Invalidations, StoreErrors            atomic.Int64
+	Verified, WrongHits                   atomic.Int64
 	Entries, Bytes                        atomic.Int64
 }
 

@@ -21,6 +21,9 @@ const readingLife = 100 * time.Millisecond
 
 // Clock reads and advances the clock of a store.
 type Clock struct {
+	// OnMark, if set, is called before each invalidation.
+	OnMark func(context.Context)
+
 	conn   store.Conn
 	local  interface{ Stamp() store.Stamp } // set if reading the clock costs nothing
 	remote remote.Conn                      // set if the store tells arrivals by itself
@@ -118,6 +121,9 @@ func (c *Clock) Arrival(ctx context.Context, r *Request) (Moment, error) {
 // Mark invalidates tags, even if ctx has ended. It is the one way by which anything is invalidated.
 // The invalidation does not count against those that made it.
 func (c *Clock) Mark(ctx context.Context, tags []string, makers ...*Own) (store.Stamp, error) {
+	if c.OnMark != nil {
+		c.OnMark(ctx)
+	}
 	marks, err := c.conn.Invalidate(context.WithoutCancel(ctx), tags)
 	c.writes.Add(1)
 	if err != nil {
@@ -135,9 +141,15 @@ func (c *Clock) Unchanged(ctx context.Context, since store.Stamp, key string, ta
 	if since == (store.Stamp{}) {
 		return false
 	}
+	_, stands := c.Stands(context.WithoutCancel(ctx), &Baseline{Since: since}, key, tags)
+	return stands
+}
+
+// Stands is Unchanged for a baseline, whose own invalidations do not count. It reads the clock too.
+func (c *Clock) Stands(ctx context.Context, b *Baseline, key string, tags []string) (store.Stamp, bool) {
 	tags = append(slices.Clip(tags), key)
-	marks, err := c.conn.Marks(context.WithoutCancel(ctx), tags)
-	return err == nil && (&Baseline{Since: since}).untouched(tags, marks) == len(tags)
+	marks, err := c.conn.Marks(ctx, tags)
+	return marks.Now, err == nil && b.untouched(tags, marks) == len(tags)
 }
 
 // Current reports whether work begun at one moment is new enough for a request that came at another.

@@ -37,10 +37,11 @@ type Answer struct {
 type differences map[string]difference
 
 type difference struct {
-	name  string // what a finding calls the place
-	order bool   // a list has the same elements in another order
-	clock bool   // the value looks like a time, or like a token made from one
-	tick  bool   // the value is a number that moved as little as a count of seconds would
+	name   string // what a finding calls the place
+	order  bool   // a list has the same elements in another order
+	clock  bool   // the value looks like a time, or like a token made from one
+	opaque bool   // the value looks like a random token
+	tick   bool   // the value is a number that moved as little as a count of seconds would
 }
 
 // compare returns where two answers differ.
@@ -112,15 +113,18 @@ func hasWord(header string, words ...string) bool {
 // clockText matches a time of day with seconds, a JSON Web Token, and a signed URL.
 var clockText = regexp.MustCompile(`\d:\d\d:\d\d|\dT\d{6}|eyJ[\w-]+\.|(?i)(signature|sig|expires)=`)
 
+var opaqueText = regexp.MustCompile(`^[\w+/=-]{16,}$`)
+
 // add notes that a place holds x in one answer and y in the other.
 func (d differences) add(place, name, x, y string) {
 	m, errX := strconv.ParseFloat(x, 64)
 	n, errY := strconv.ParseFloat(y, 64)
 	numbers := errX == nil && errY == nil
 	d[place] = difference{
-		name:  name,
-		clock: numbers && (nearNow(n) || nearNow(n/1000)) || clockText.MatchString(y),
-		tick:  numbers && math.Abs(m-n) <= 2,
+		name:   name,
+		clock:  numbers && (nearNow(n) || nearNow(n/1000)) || clockText.MatchString(y),
+		opaque: len(x) == len(y) && opaqueText.MatchString(y),
+		tick:   numbers && math.Abs(m-n) <= 2,
 	}
 }
 

@@ -13,7 +13,7 @@ import (
 
 const (
 	maxDepth  = 24   // below it, values differ as a whole
-	maxPlaces = 1000 // in one comparison, and remembered for one route
+	maxPlaces = 1000 // in one comparison; with more, bodies differ as a whole
 )
 
 // compareJSON compares two bodies field by field. It returns false unless both are JSON.

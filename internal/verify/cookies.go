@@ -1,8 +1,6 @@
 package verify
 
 import (
-	"iter"
-	"net/http"
 	"slices"
 	"strings"
 )
@@ -36,26 +34,4 @@ func looksSecret(name string) bool {
 
 func containsAny(text string, parts ...string) bool {
 	return slices.ContainsFunc(parts, func(part string) bool { return strings.Contains(text, part) })
-}
-
-// cookiesOf yields each cookie's name and its whole text. http.Request.Cookies would drop some.
-func cookiesOf(h http.Header) iter.Seq2[string, string] { return pairsOf(h["Cookie"], ";") }
-
-// pairsOf yields the name and the whole text of each "name=value" in lines. Text without "=" may be
-// a value, so it has no name.
-func pairsOf(lines []string, separator string) iter.Seq2[string, string] {
-	return func(yield func(name, pair string) bool) {
-		for _, line := range lines {
-			for pair := range strings.SplitSeq(line, separator) {
-				pair = strings.TrimSpace(pair)
-				name, _, named := strings.Cut(pair, "=")
-				if !named {
-					name = ""
-				}
-				if pair != "" && !yield(name, pair) {
-					return
-				}
-			}
-		}
-	}
 }

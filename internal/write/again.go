@@ -63,6 +63,19 @@ func (wt *Watcher) repeat(names []string, after time.Duration, route *telemetry.
 	wt.schedule(b, due)
 }
 
+// Repeating reports whether a pending repeat will invalidate one of these tags.
+func (wt *Watcher) Repeating(tags []string) bool {
+	r := &wt.repeats
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for pending := range r.last {
+		if pending.name == store.Everything || slices.Contains(tags, pending.name) {
+			return true
+		}
+	}
+	return false
+}
+
 // schedule is called with the lock held.
 func (wt *Watcher) schedule(b *batch, due time.Time) {
 	if r := &wt.repeats; len(b.names) > 0 {

@@ -21,6 +21,7 @@ import (
 	"github.com/routecache/routecache/internal/tag"
 	"github.com/routecache/routecache/internal/telemetry"
 	"github.com/routecache/routecache/internal/validity"
+	"github.com/routecache/routecache/internal/verify"
 )
 
 // Watcher follows the writes of one cache.
@@ -31,6 +32,7 @@ type Watcher struct {
 	Defaults  *policy.Policy
 	Entries   *entries.Editor
 	Telemetry *telemetry.Telemetry
+	Checker   *verify.Checker
 
 	repeats repeats
 }
@@ -63,8 +65,13 @@ type kept struct {
 // Serve is the way of every write: watch the response, run the chain, invalidate. rest is the chain,
 // and reports whether the cache answered by itself.
 func (wt *Watcher) Serve(x seam.Exchange, at arrival.Position, rest func(seam.Exchange, arrival.Position) bool) (answered bool) {
-	s := new(arrival.Scope)
-	wt.Tracker.Enter(x.Request().Context(), s, x.Request(), at)
+	ctx, s := x.Request().Context(), new(arrival.Scope)
+	if at.Replay() == nil { // a replay is of a read, whatever its method
+		var inProgress *verify.Write
+		ctx, inProgress = wt.Checker.BeginWrite(ctx)
+		defer inProgress.End()
+	}
+	wt.Tracker.Enter(ctx, s, x.Request(), at)
 	defer s.Leave()
 	// The middleware can run twice: under a mounted router, inside a time-out, or after Gin's
 	// HandleContext, which discards the first observer.
@@ -171,7 +178,7 @@ func (w *write) invalidate(status int, header http.Header) {
 	for _, k := range w.kept {
 		makers = append(makers, &k.base.Own)
 	}
-	_, err := w.Clock.Mark(ctx, names, makers...)
+	now, err := w.Clock.Mark(ctx, names, makers...)
 	if w.Telemetry.StoreFailed(ctx, w.route, err); err != nil && w.returned {
 		w.Telemetry.Log.LogAttrs(ctx, slog.LevelWarn, "routecache: a write could not invalidate",
 			slog.String("route", w.route.Name), slog.Any("error", err))
@@ -182,6 +189,7 @@ func (w *write) invalidate(status int, header http.Header) {
 	}
 	if w.returned {
 		w.Telemetry.Invalidated(ctx, w.route, names, "write")
+		w.Checker.Wrote(w.request.Method, w.route.Name, now.Seq, w.paths, w.declared.names)
 		w.repeat(names, w.declared.again, w.route)
 	}
 }

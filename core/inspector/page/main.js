@@ -45,7 +45,7 @@ let listedNothing = false; // the last listing found the cache empty
 const loadOverview = newest(
   () => ask({ inspect: "overview" }),
   (overview) => {
-    for (const show of [showTotals, drawPlot, showRoutes, showResources, showFlights]) show(overview);
+    for (const show of [showTotals, showFindings, drawPlot, showRoutes, showResources, showFlights]) show(overview);
     if (!paused) showEvents(overview);
     showConnection("live", "good");
     if (listedNothing && overview.total.entries > 0) loadEntries(1);

@@ -3,6 +3,7 @@
 
 const served = (c) => c.hits + c.staleHits + c.collapsed;
 const hitRate = (c) => served(c) / (served(c) + c.misses);
+const shadowRate = (c) => c.shadowHits / (c.shadowHits + c.shadowMisses);
 const routeCell = (route) => element("td", "subject", route ? code(route) : muted("no route"));
 
 // shortURL leaves out the origin where it is the page's own.
@@ -15,6 +16,8 @@ function requestCell({ method, url }, ...notes) {
 function showTotals({ total: t }) {
   const tiles = {
     "hit-rate": [percent(hitRate(t)), plural(t.misses, "miss", "misses")],
+    "shadow-rate": [percent(shadowRate(t)), `of ${plural(t.shadowHits + t.shadowMisses, "shadowed read", "shadowed reads")}`],
+    "wrong-hits": [count(t.wrongHits), `of ${count(t.verified)} compared`],
     "reads": [count(served(t) + t.misses + t.bypasses), plural(t.bypasses, "bypass", "bypasses")],
     "entry-count": [count(t.entries), `${size(t.bytes)}, ${count(t.evictions)} evicted`],
     "invalidations": [count(t.invalidations), "by writes and calls"],
@@ -26,19 +29,41 @@ function showTotals({ total: t }) {
     byID(`${id}-note`).textContent = note;
   }
   byID("store-errors").classList.toggle("bad", t.storeErrors > 0);
+  byID("wrong-hits").classList.toggle("bad", t.wrongHits > 0);
+  byID("shadow-tile").hidden = t.shadowHits + t.shadowMisses === 0;
+  byID("wrong-tile").hidden = t.verified === 0;
 }
 
-function rateCell(share) {
+const findingTones = { "wrong-caller": "bad", "outdated": "bad", "unshared": "warn" };
+
+// A line of advice that begins with a tab is code.
+const adviceLine = (line) => (line.startsWith("\t") ? element("code", "paste", line.slice(1)) : element("p", "", line));
+
+function showFindings({ findings, total }) {
+  byID("no-findings").textContent =
+    total.verified > 0 ? "Nothing has been found." : "Nothing has been found. Shadow or Verify would compare hits with the handler's answers.";
+  fillTable("findings", findings, (f) => `${f.kind} ${f.route}`, (f) => [
+    tightCell(badge(f.kind, findingTones[f.kind])),
+    routeCell(f.route),
+    cell(list((f.fields ?? []).map(code)), f.writes ? element("small", "", `after ${f.writes.join(", ")}`) : ""),
+    cell(...f.advice.split("\n").map(adviceLine)),
+    element("td", "number", count(f.count), element("small", "", clock(f.last))),
+  ]);
+}
+
+function rateCell(counts) {
+  const shadowed = Number.isNaN(hitRate(counts));
+  const share = shadowed ? shadowRate(counts) : hitRate(counts);
   if (Number.isNaN(share)) return cell(muted("–"));
   const filled = element("span");
   filled.style.width = percent(share);
-  return tightCell(element("span", "bar", filled), percent(share));
+  return tightCell(element("span", "bar", filled), percent(share), " ", shadowed ? badge("would be") : "");
 }
 
 function showRoutes({ routes, bypasses }) {
   fillTable("routes", routes, (r) => r.route, (r) => [
     routeCell(r.route),
-    rateCell(hitRate(r)),
+    rateCell(r),
     ...[r.hits, r.staleHits, r.collapsed, r.misses, r.bypasses, r.invalidations, r.entries].map((n) => numberCell(count(n))),
     numberCell(r.bytes ? size(r.bytes) : "0"),
   ]);

@@ -20,12 +20,12 @@ import (
 const module = "github.com/routecache/routecache"
 
 // importable are the packages that a snippet may use without saying so.
-var importable = strings.Fields(`context crypto/subtle errors fmt io log log/slog net/http net/http/httputil net/url os
+var importable = strings.Fields(`context crypto/subtle errors fmt io log log/slog net/http net/http/httptest net/http/httputil net/url os
 	runtime/debug strconv strings testing time github.com/gin-gonic/gin github.com/labstack/echo/v4 github.com/go-chi/chi/v5
 	github.com/redis/go-redis/v9 github.com/prometheus/client_golang/prometheus
 	github.com/prometheus/client_golang/prometheus/promhttp
 	~/core ~/ginmw ~/echomw ~/nethttpmw ~/core/redisstore ~/core/store ~/core/store/storetest
-	~/core/metrics ~/core/inspector ~/core/eventstream`)
+	~/core/cachetest ~/core/metrics ~/core/inspector ~/core/eventstream`)
 
 // setting is what a snippet of statements finds declared.
 const setting = `

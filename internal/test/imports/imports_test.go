@@ -21,7 +21,7 @@ const module = "github.com/routecache/routecache/"
 var layers = []string{
 	"examples/* internal/test/*",
 	"ginmw echomw echo5mw nethttpmw",
-	"core/eventstream core/inspector core/metrics core/otelcache core/redisstore core/store/storetest",
+	"core/cachetest core/eventstream core/inspector core/metrics core/otelcache core/redisstore core/store/storetest",
 	"core",
 	"internal/chain",
 	"internal/read internal/write",
@@ -55,6 +55,7 @@ var optional = map[string][]string{
 	"echomw":           {"github.com/labstack/echo/v4"},
 	"echo5mw":          {"github.com/labstack/echo/v5"},
 	"nethttpmw":        nil,
+	"core/cachetest":   nil,
 	"core/eventstream": nil,
 	"core/inspector":   nil,
 	"core/metrics":     {"github.com/prometheus/client_golang/prometheus"},
