@@ -52,7 +52,7 @@ func (x *exchange) BeforeHeader(f func(*http.ResponseWriter)) bool {
 	return true
 }
 
-func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
+func (x *exchange) Next(w seam.Writer, r *http.Request) seam.Result {
 	c := x.c
 	if c.SetRequest(r); w == nil {
 		return resultOf(x.next(c))
@@ -62,9 +62,6 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 
 	defer func() { // also after a panic
 		if x.timedOut() {
-			return
-		}
-		if result.Abandoned = w.Sent() == http.StatusServiceUnavailable && capture.TimeoutBetween(c.Response(), front); result.Abandoned {
 			return
 		}
 		if !w.Observes() {
