@@ -31,11 +31,10 @@ const (
 )
 
 func (m *memo) add(role role, name string, lines []string) {
-	inputs := append(m.inputs, input{name, role})
+	m.inputs = append(m.inputs, input{name, role})
 	for _, line := range lines {
-		inputs = append(inputs, input{line, headerLine})
+		m.inputs = append(m.inputs, input{line, headerLine})
 	}
-	m.inputs = inputs
 }
 
 // recall returns the digest of the inputs, or nil.
