@@ -36,11 +36,12 @@ type app struct {
 	url     string
 
 	failing  atomic.Bool
+	price    atomic.Int64
 	received atomic.Pointer[http.Header] // by the handler's last run
 }
 
-// start serves /fresh/:id, /stale/:id, whose entries are stale at once, and /off. otelhttp reads traces
-// with the propagator, and so does the cache if it is told.
+// start serves /fresh/:id, /stale/:id, whose entries are stale at once, /checked and /off. otelhttp
+// reads traces with the propagator, and so does the cache if it is told.
 func start(t *testing.T, propagator propagation.TextMapPropagator, told bool) *app {
 	cache := ginmw.New(core.Config{Logger: slog.New(slog.DiscardHandler)})
 	t.Cleanup(func() { _ = cache.Close() })
@@ -72,6 +73,9 @@ func start(t *testing.T, propagator propagation.TextMapPropagator, told bool) *a
 	router.GET("/fresh/:id", cache.Route(), handler)
 	router.PUT("/fresh/:id", handler)
 	router.GET("/stale/:id", cache.Route(core.TTL(time.Millisecond), core.StaleWhileRevalidate(time.Hour)), handler)
+	router.GET("/checked", cache.Route(core.Verify(1)), func(c *gin.Context) {
+		c.JSON(http.StatusOK, gin.H{"price": a.price.Load()})
+	})
 	router.GET("/off", cache.Route(core.NoCache()), handler)
 	server := httptest.NewServer(otelhttp.NewHandler(router, "server",
 		otelhttp.WithTracerProvider(a.config.TracerProvider), otelhttp.WithPropagators(propagator),

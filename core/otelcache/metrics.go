@@ -16,7 +16,7 @@ import (
 type instruments struct {
 	reads, bypasses, refreshes, refreshFailures, evictions, invalidations, storeErrors, slowStoreCalls metric.Int64Observable
 
-	entries, size metric.Int64Observable
+	entries, size, verified, wrongHits, findings metric.Int64Observable
 }
 
 // observe has the meter read the cache's figures at each collection.
@@ -46,6 +46,9 @@ func observe(cache *core.Cache, meter metric.Meter) (metric.Registration, error)
 		slowStoreCalls:  counter("slow_store_calls", "{call}", "Calls that Redis was slow to answer."),
 		entries:         level("entries", "{entry}", "Entries in this instance's memory."),
 		size:            level("size", "By", "Memory that this instance's entries take."),
+		verified:        counter("verified", "{hit}", "Hits and would-be hits that were compared with the handler's answer."),
+		wrongHits:       counter("wrong_hits", "{hit}", "Compared hits that were wrong."),
+		findings:        counter("findings", "{finding}", "Times that a mistake in the set-up was found, by its kind."),
 	}
 	if failed != nil {
 		return nil, failed
@@ -57,6 +60,9 @@ func observe(cache *core.Cache, meter metric.Meter) (metric.Registration, error)
 		}
 		for route, counts := range routes {
 			in.observeRoute(o, route, counts)
+		}
+		for _, f := range cache.Findings() {
+			o.ObserveInt64(in.findings, f.Count, metric.WithAttributes(withRoute(f.Route, kindKey.String(string(f.Kind)))...))
 		}
 		return nil
 	}, all...)
@@ -87,6 +93,10 @@ func (in *instruments) observeRoute(o metric.Observer, route string, counts core
 	}
 	send(in.entries, counts.Entries)
 	send(in.size, counts.Bytes)
+	if counts.Verified+counts.WrongHits > 0 {
+		send(in.verified, counts.Verified)
+		send(in.wrongHits, counts.WrongHits)
+	}
 }
 
 // withRoute adds the route to attributes, if it is known.

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/stretchr/testify/assert"
@@ -88,6 +89,24 @@ func TestFiguresAreThoseThatPrometheusGets(t *testing.T) {
 		{"routecache_bypasses_total", "/off", "no-cache-route"}: 1,
 		{"routecache_refresh_failures_total", "/stale/:id", ""}: 1,
 	})
+}
+
+func TestFiguresOfChecks(t *testing.T) {
+	a := start(t, w3c, true)
+	a.do(http.MethodGet, "/checked")
+	a.price.Add(1)
+	a.do(http.MethodGet, "/checked")
+
+	want := map[series]int64{
+		{"routecache_verified_total", "/checked", ""}:                    1,
+		{"routecache_wrong_hits_total", "/checked", ""}:                  1,
+		{"routecache_findings_total", "/checked", string(core.Outdated)}: 1,
+	}
+	assert.EventuallyWithT(t, func(c *assert.CollectT) {
+		figures := a.collect()
+		assert.Subset(c, figures, want)
+		assert.Equal(c, a.scrape(), figures)
+	}, time.Minute, 20*time.Millisecond)
 }
 
 func TestFiguresOfSeveralCachesAddUp(t *testing.T) {

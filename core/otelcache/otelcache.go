@@ -26,6 +26,9 @@
 //	routecache.slow_store_calls
 //	routecache.entries
 //	routecache.size               in bytes
+//	routecache.verified           on routes with Verify or Shadow
+//	routecache.wrong_hits         likewise
+//	routecache.findings           by routecache.kind
 package otelcache
 
 import (
@@ -49,6 +52,7 @@ const (
 	routeKey  attribute.Key = "http.route"
 	resultKey attribute.Key = "routecache.result"
 	reasonKey attribute.Key = "routecache.reason"
+	kindKey   attribute.Key = "routecache.kind"
 )
 
 // Config says where to report. A nil field stands for OpenTelemetry's global one.

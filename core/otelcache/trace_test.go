@@ -10,6 +10,7 @@ import (
 	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/codes"
 	"go.opentelemetry.io/otel/propagation"
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
 
 	"github.com/routecache/routecache/core/otelcache"
 )
@@ -99,6 +100,18 @@ func TestRefreshKeepsTheBaggageButNotTheClientsTraceState(t *testing.T) {
 	assert.Contains(t, received.Get("Traceparent"), refresh.SpanContext().TraceID().String())
 	assert.Empty(t, received.Get("Tracestate"))
 	assert.Equal(t, "tenant=north", received.Get("Baggage"))
+}
+
+func TestCheckIsATraceOfItsOwn(t *testing.T) {
+	a := start(t, w3c, true)
+	a.do(http.MethodGet, "/checked")
+	request := a.do(http.MethodGet, "/checked", "Traceparent: "+clientSpan)
+	check := a.await(func(s sdktrace.ReadOnlySpan) bool { return s.Name() == "routecache.verify" })
+
+	require.Len(t, check.Links(), 1)
+	assert.Equal(t, request.SpanContext(), check.Links()[0].SpanContext)
+	assert.NotEqual(t, clientTrace, check.SpanContext().TraceID().String())
+	assert.Equal(t, "/", resultOf(a.childOf(check)), "a check is no read")
 }
 
 func TestFailedRefreshIsAnError(t *testing.T) {
