@@ -12,6 +12,10 @@ import (
 	"github.com/routecache/routecache/internal/seam"
 )
 
+// abandonedKey marks a context that a handler is still using after its Timeout has answered. Get and Set
+// are the only methods of such a context that are safe to call.
+const abandonedKey = "routecache.abandoned"
+
 type exchange struct {
 	c        echo.Context
 	next     echo.HandlerFunc
@@ -97,6 +101,9 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 	// An annotation further in that was abandoned has passed the 503 on, and left its Response.
 	result.Abandoned = result.Err == nil && w.Sent() == http.StatusServiceUnavailable &&
 		(!front.own503.Load() || !timedOut() && c.Response() != inner)
+	if result.Abandoned && !timed {
+		c.Set(abandonedKey, true)
+	}
 	return result
 }
 
@@ -106,11 +113,12 @@ func (x *exchange) pass(r *http.Request) seam.Result {
 		return resultOf(x.next(x.c))
 	}
 	var written atomic.Bool // until then, a Timeout inside may have left the chain running
-	x.response.Before(func() { written.Store(true) })
+	response := x.response
+	response.Before(func() { written.Store(!capture.TimeoutBetween(response, nil)) })
 	x.c.SetRequest(r)
 	timed := capture.TimeoutBetween(x.response, nil)
 	result := resultOf(x.next(x.c))
-	if !timed && written.Load() && x.c.Request() == r {
+	if !timed && written.Load() && x.c.Get(abandonedKey) == nil && x.c.Request() == r {
 		x.c.SetRequest(x.request)
 	}
 	return result
