@@ -37,6 +37,7 @@ type Builder struct {
 	cookies     *CookieFilter
 	proxy       [len(proxyHeaders)][]string
 	proxied     uint8 // which of proxy the request has
+	selected    selection
 	variants    memo
 	query       string // as the client spelled it
 	secrets     []byte // the query's credentials, as they stand in the URL

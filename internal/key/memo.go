@@ -6,51 +6,44 @@ import "slices"
 const maxMemoLine = 256
 
 // memo remembers recent variant digests, each with all that went into it. Nearly all requests come
-// through the same proxy with the same few values, and their SHA-256 would add a third to a hit.
+// through the same proxy with the same few values, and their SHA-256 would add a fifth to a hit.
 type memo struct {
-	inputs  []input // of the digest that is wanted
 	entries [4]struct {
-		inputs []input
+		of     selection
 		digest [digestLength]byte
 	}
 	next int // the entry to replace
 }
 
-// input is a header's name, or one of its lines as the request spelled it.
-type input struct {
-	text string
-	role role
+// selection is the headers that choose a variant, as the request spelled them.
+type selection struct {
+	vary    []string
+	proxied uint8      // a set of proxyHeaders
+	lines   [][]string // of each header in vary, then of each in proxied
 }
 
-type role uint8
-
-const (
-	varyName role = iota
-	proxyName
-	headerLine
-)
-
-func (m *memo) add(role role, name string, lines []string) {
-	m.inputs = append(m.inputs, input{name, role})
-	for _, line := range lines {
-		m.inputs = append(m.inputs, input{line, headerLine})
-	}
-}
-
-// recall returns the digest of the inputs, or nil.
-func (m *memo) recall() []byte {
-	for i := range m.entries {
-		if e := &m.entries[i]; len(e.inputs) > 0 && slices.Equal(e.inputs, m.inputs) {
+// recall returns the digest of a selection, or nil.
+func (m *memo) recall(s *selection) []byte {
+	for i := range min(m.next, len(m.entries)) {
+		e := &m.entries[i]
+		if e.of.proxied == s.proxied && slices.Equal(e.of.vary, s.vary) && slices.EqualFunc(e.of.lines, s.lines, slices.Equal) {
 			return e.digest[:]
 		}
 	}
 	return nil
 }
 
-func (m *memo) remember(digest []byte) {
-	if len(digest) > 0 && !slices.ContainsFunc(m.inputs, func(in input) bool { return len(in.text) > maxMemoLine }) {
-		e := &m.entries[m.next%len(m.entries)]
-		e.inputs, e.digest = append(e.inputs[:0], m.inputs...), [digestLength]byte(digest)
-		m.next++
+// remember copies a selection into an entry's own slices, which it reuses.
+func (m *memo) remember(s *selection, digest []byte) {
+	long := func(line string) bool { return len(line) > maxMemoLine }
+	if len(digest) == 0 || slices.ContainsFunc(s.lines, func(lines []string) bool { return slices.ContainsFunc(lines, long) }) {
+		return
+	}
+	e := &m.entries[m.next%len(m.entries)]
+	m.next++
+	e.digest, e.of.proxied, e.of.vary = [digestLength]byte(digest), s.proxied, append(e.of.vary[:0], s.vary...)
+	e.of.lines = slices.Grow(e.of.lines[:0], len(s.lines))[:len(s.lines)]
+	for i, lines := range s.lines {
+		e.of.lines[i] = append(e.of.lines[i][:0], lines...)
 	}
 }

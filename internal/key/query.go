@@ -121,13 +121,11 @@ func (b *Builder) appendQuery(query string, filter *Filter) bool {
 }
 
 // plainEnd returns where the run of bytes that need no escape ends.
-func plainEnd(query string, from int) int {
-	for i, c := range []byte(query[from:]) {
-		if classes[c]&inQuery == 0 {
-			return from + i
-		}
+func plainEnd(query string, i int) int {
+	for i < len(query) && classes[query[i]]&inQuery != 0 {
+		i++
 	}
-	return len(query)
+	return i
 }
 
 // appendPair writes a pair in its one spelling.

@@ -23,22 +23,22 @@ func (b *Builder) Variant(h http.Header, vary []string, traits Traits) (digest, 
 		b.key = append(b.key, known...)
 	} else {
 		b.appendVariant(h, vary, traits)
-		b.variants.remember(b.key[b.slotEnd+1:])
+		b.variants.remember(&b.selected, b.key[b.slotEnd+1:])
 	}
 	return b.key[b.slotEnd+1:], b.key[b.baseStart:]
 }
 
 // recall looks for the digest of the named headers and the proxy's in the memo.
 func (b *Builder) recall(h http.Header, vary []string) []byte {
-	m := &b.variants
-	m.inputs = m.inputs[:0]
+	lines := b.selected.lines[:0]
 	for _, name := range vary {
-		m.add(varyName, name, h[name])
+		lines = append(lines, h[name])
 	}
-	for name, lines := range b.proxyLines {
-		m.add(proxyName, name, lines)
+	for _, fromProxy := range b.proxyLines {
+		lines = append(lines, fromProxy)
 	}
-	return m.recall()
+	b.selected.vary, b.selected.proxied, b.selected.lines = vary, b.proxied, lines
+	return b.variants.recall(&b.selected)
 }
 
 // proxyLines yields the proxy's headers that Scan found, in the order of proxyHeaders.
