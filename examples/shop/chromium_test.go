@@ -5,7 +5,6 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"testing"
 	"time"
@@ -13,7 +12,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/require"
 
-	"github.com/routecache/routecache/internal/test/redistest"
+	"github.com/routecache/routecache/internal/test/browsertest"
 )
 
 var screenshots = flag.String("screenshots", "", "`directory` in which the browser tests save screenshots")
@@ -27,32 +26,15 @@ type tab struct {
 // startBrowser starts Chromium with a new profile, and returns its first tab showing url.
 func startBrowser(t *testing.T, url string) tab {
 	t.Helper()
-	options := []chromedp.ExecAllocatorOption{chromedp.ExecPath(findChromium(t)), chromedp.WSURLReadTimeout(patience)}
-	for _, name := range []string{
-		"headless", "disable-gpu", "disable-quic", "no-first-run",
-		"disable-background-networking", "disable-component-update", "disable-sync",
-	} {
+	path, flags := browsertest.Chromium(t)
+	options := []chromedp.ExecAllocatorOption{chromedp.ExecPath(path), chromedp.WSURLReadTimeout(patience)}
+	for _, name := range flags {
 		options = append(options, chromedp.Flag(name, true))
 	}
-	options = append(options, chromedp.Flag("no-sandbox", os.Geteuid() == 0))
 
 	browser, cancel := chromedp.NewExecAllocator(context.Background(), options...)
 	t.Cleanup(cancel)
 	return tab{t, browser}.openTab(url)
-}
-
-func findChromium(t *testing.T) string {
-	t.Helper()
-	for _, name := range []string{"chromium", "chromium-browser"} {
-		if path, err := exec.LookPath(name); err == nil {
-			return path
-		}
-	}
-	if os.Getenv(redistest.RequireEnv) != "" {
-		t.Fatalf("chromium is not installed, and %s is set", redistest.RequireEnv)
-	}
-	t.Skip("chromium is not installed")
-	return ""
 }
 
 // openTab opens another tab of the same browser.

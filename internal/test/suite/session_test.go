@@ -1,0 +1,205 @@
+package suite
+
+import (
+	"crypto/rand"
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+
+	echoware "github.com/labstack/echo/v4/middleware"
+	"github.com/stretchr/testify/assert"
+
+	"github.com/routecache/routecache/core"
+)
+
+// session is a visitor's state on the server.
+type session struct {
+	id, message string
+	changed     bool
+}
+
+// sessions is middleware that writes its cookie as the header leaves, if the handler changed the session.
+func sessions() layer {
+	var saved sync.Map
+	return middleware(func(c *call, next func()) {
+		s := session{id: rand.Text()}
+		if known, ok := saved.Load(c.cookie("session")); ok {
+			s = known.(session)
+			c.set("user", s.id)
+		}
+		c.setRequest(carry(c.r, &s))
+		header := c.w.Header()
+		c.beforeHeader(func() {
+			if s.changed {
+				saved.Store(s.id, session{id: s.id, message: s.message})
+				header.Add("Set-Cookie", "session="+s.id)
+			}
+		}, next)
+	})
+}
+
+func startSession(c *call) {
+	s := carried[session](c.r)
+	s.changed = true
+	c.text(http.StatusOK, "%s", s.id)
+}
+
+func TestPageThatStartsASessionGoesToOneVisitor(t *testing.T) {
+	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+		a := with(sessions())
+		a.get("/whole", startSession)
+		a.get("/flushed", flushing(startSession))
+		for _, path := range []string{"/whole", "/whole", "/flushed", "/flushed"} {
+			got := a.fetch(path)
+			assert.Equal(t, got.newCookie("session"), got.body, path)
+		}
+	})
+}
+
+func TestOneTimeMessageIsShownOnce(t *testing.T) {
+	for route, options := range personalRoutes {
+		t.Run(route, func(t *testing.T) {
+			eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+				a := with(sessions())
+				a.handle(http.MethodPost, "/save", func(c *call) {
+					carried[session](c.r).message = "saved"
+					startSession(c)
+				})
+				a.get("/home", func(c *call) {
+					s := carried[session](c.r)
+					message := s.message
+					s.message, s.changed = "", message != ""
+					c.text(http.StatusOK, "home %s", message)
+				}, options...)
+				cookie := "Cookie: session=" + a.do(http.MethodPost, "/save").body
+				assert.Equal(t, "home saved", a.fetch("/home", cookie).body)
+				assert.Equal(t, "home ", a.fetch("/home", cookie).body)
+				assert.True(t, a.fetch("/home", cookie).hit())
+			})
+		})
+	}
+}
+
+// csrfLayer is Echo's CSRF middleware, and the same double-submit check for the others.
+func csrfLayer() layer {
+	l := middleware(func(c *call, next func()) {
+		token := c.cookie("_csrf")
+		if c.r.Method == http.MethodPost && (token == "" || token != c.r.Header.Get("X-Csrf-Token")) {
+			c.text(http.StatusForbidden, "invalid token")
+			return
+		}
+		if token == "" {
+			token = rand.Text()
+		}
+		http.SetCookie(c.w, &http.Cookie{Name: "_csrf", Value: token})
+		c.w.Header().Add("Vary", "Cookie")
+		c.set("csrf", token)
+		next()
+	})
+	l.echo = echoware.CSRF()
+	return l
+}
+
+func TestEachVisitorCanSubmitAFormWithACSRFToken(t *testing.T) {
+	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+		a := with(csrfLayer())
+		a.get("/form", func(c *call) { c.typed("text/html", c.value("csrf")) })
+		a.handle(http.MethodPost, "/submit", answering(http.StatusNoContent))
+		for range 2 {
+			form := a.fetch("/form")
+			cookie := "Cookie: _csrf=" + form.newCookie("_csrf")
+			assert.Equal(t, http.StatusNoContent, a.do(http.MethodPost, "/submit", cookie, "X-Csrf-Token: "+form.body).status)
+
+			a.fetch("/form", cookie)
+			again := a.fetch("/form", cookie)
+			assert.Equal(t, form.newCookie("_csrf"), again.body)
+			assert.True(t, again.hit(), "a cookie that is only renewed is not new")
+		}
+	})
+}
+
+func TestWhenANewCookieFromOuterMiddlewareMakesAResponsePersonal(t *testing.T) {
+	perUser, shared := []core.Option{core.PerUser(signedInUser)}, []core.Option{core.Shared()}
+	for name, tc := range map[string]struct {
+		cfg          core.Config
+		options      []core.Option
+		late, stored bool
+	}{
+		"early":                     {},
+		"late":                      {late: true},
+		"early, Shared":             {options: shared, stored: true},
+		"late, Shared":              {options: shared, late: true, stored: true},
+		"early, PerUser":            {options: perUser, stored: true},
+		"late, PerUser":             {options: perUser, late: true},
+		"early, no part of the key": {cfg: core.Config{NotCredentials: []string{"Cookie"}}, stored: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachPlace(t, tc.cfg, func(t *testing.T, with appWith) {
+				a := with(signIn, middleware(func(c *call, next func()) {
+					header, line := c.w.Header(), "visit="+c.r.Header.Get("X-Visit")
+					if tc.late {
+						c.beforeHeader(func() { header.Add("Set-Cookie", line) }, next)
+					} else {
+						header.Add("Set-Cookie", line)
+						next()
+					}
+				}))
+				a.get("/a", new(counter).handle, tc.options...)
+				proxy := proxyCache(a.send)
+				for _, visit := range []string{"1", "2"} {
+					got := a.fetchVia(proxy, "/a", "X-Login: ann", "X-Visit: "+visit)
+					assert.Equal(t, []string{"visit=" + visit}, got.header["Set-Cookie"])
+					assert.Equal(t, tc.stored || visit == "1", got.body == "1")
+				}
+			})
+		})
+	}
+}
+
+// nonceIn is middleware that makes a nonce for each request, and names it in a policy header.
+func nonceIn(header string) layer {
+	return middleware(func(c *call, next func()) {
+		nonce := rand.Text()
+		c.w.Header().Set(header, "default-src 'self'; script-src 'nonce-"+nonce+"'")
+		c.set("nonce", nonce)
+		next()
+	})
+}
+
+func showNonce(c *call) { c.typed("text/html; charset=utf-8", c.value("nonce")) }
+
+func TestPageAgreesWithItsNonce(t *testing.T) {
+	for _, header := range []string{"Content-Security-Policy", "Content-Security-Policy-Report-Only"} {
+		t.Run(header, func(t *testing.T) {
+			eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+				a := with(nonceIn(header))
+				a.get("/page", showNonce)
+				a.get("/shared", showNonce, core.Shared())
+				a.get("/sniffed", func(c *call) { _, _ = c.w.Write([]byte("<html>" + c.value("nonce"))) })
+				a.get("/data", func(c *call) { c.typed("application/json", "{}") })
+				for _, path := range []string{"/page", "/page", "/shared", "/shared", "/sniffed", "/sniffed"} {
+					got := a.fetch(path)
+					assert.Contains(t, got.header.Get(header), "'nonce-"+strings.TrimPrefix(got.body, "<html>")+"'", path)
+				}
+				a.warmAll("/data")
+			})
+		})
+	}
+}
+
+func TestNonceMadeAfterRouteIsNotRepeated(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.handle(http.MethodGet, "/page", showNonce, a.route(), nonceIn("Content-Security-Policy"))
+		assert.NotEqual(t, a.fetch("/page").body, a.fetch("/page").body)
+	})
+}
+
+func TestPageUnderAPolicyWithNoNonceIsStored(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, addingEarly("Content-Security-Policy: script-src 'self' https://nonce-free.test"))
+		a.get("/page", func(c *call) { c.typed("text/html", "page") })
+		a.warmAll("/page")
+	})
+}
