@@ -112,7 +112,9 @@ func TestAnswerOfMiddlewareBetweenAnnotationsDoesNotHideTheInnerOne(t *testing.T
 // addTrailingSlash is Echo's middleware, and the same rewrite for the others.
 func addTrailingSlash() layer {
 	l := middleware(func(c *call, next func()) {
-		c.r.RequestURI = c.r.URL.Path + "/"
+		rewritten := *c.r.URL
+		rewritten.Path += "/"
+		c.r.RequestURI = rewritten.RequestURI()
 		next()
 	})
 	l.echo = echoware.AddTrailingSlash()

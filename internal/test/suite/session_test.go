@@ -1,6 +1,7 @@
 package suite
 
 import (
+	"cmp"
 	"crypto/rand"
 	"net/http"
 	"strings"
@@ -13,6 +14,10 @@ import (
 	"github.com/routecache/routecache/core"
 )
 
+// newToken returns a secret for one request. It is the request's id if it has one, so that two
+// applications can agree on it.
+func newToken(c *call) string { return cmp.Or(c.r.Header.Get("X-Request-Id"), rand.Text()) }
+
 // session is a visitor's state on the server.
 type session struct {
 	id, message string
@@ -23,10 +28,9 @@ type session struct {
 func sessions() layer {
 	var saved sync.Map
 	return middleware(func(c *call, next func()) {
-		s := session{id: rand.Text()}
+		s := session{id: newToken(c)}
 		if known, ok := saved.Load(c.cookie("session")); ok {
 			s = known.(session)
-			c.set("user", s.id)
 		}
 		c.setRequest(carry(c.r, &s))
 		header := c.w.Header()
@@ -45,6 +49,18 @@ func startSession(c *call) {
 	c.text(http.StatusOK, "%s", s.id)
 }
 
+func leaveMessage(c *call) {
+	carried[session](c.r).message = "saved"
+	startSession(c)
+}
+
+func showMessage(c *call) {
+	s := carried[session](c.r)
+	message := s.message
+	s.message, s.changed = "", message != ""
+	c.text(http.StatusOK, "home %s", message)
+}
+
 func TestPageThatStartsASessionGoesToOneVisitor(t *testing.T) {
 	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
 		a := with(sessions())
@@ -61,17 +77,9 @@ func TestOneTimeMessageIsShownOnce(t *testing.T) {
 	for route, options := range personalRoutes {
 		t.Run(route, func(t *testing.T) {
 			eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
-				a := with(sessions())
-				a.handle(http.MethodPost, "/save", func(c *call) {
-					carried[session](c.r).message = "saved"
-					startSession(c)
-				})
-				a.get("/home", func(c *call) {
-					s := carried[session](c.r)
-					message := s.message
-					s.message, s.changed = "", message != ""
-					c.text(http.StatusOK, "home %s", message)
-				}, options...)
+				a := with(sessions(), identifyBy("Cookie"))
+				a.handle(http.MethodPost, "/save", leaveMessage)
+				a.get("/home", showMessage, options...)
 				cookie := "Cookie: session=" + a.do(http.MethodPost, "/save").body
 				assert.Equal(t, "home saved", a.fetch("/home", cookie).body)
 				assert.Equal(t, "home ", a.fetch("/home", cookie).body)
@@ -81,29 +89,24 @@ func TestOneTimeMessageIsShownOnce(t *testing.T) {
 	}
 }
 
-// csrfLayer is Echo's CSRF middleware, and the same double-submit check for the others.
-func csrfLayer() layer {
-	l := middleware(func(c *call, next func()) {
-		token := c.cookie("_csrf")
-		if c.r.Method == http.MethodPost && (token == "" || token != c.r.Header.Get("X-Csrf-Token")) {
-			c.text(http.StatusForbidden, "invalid token")
-			return
-		}
-		if token == "" {
-			token = rand.Text()
-		}
-		http.SetCookie(c.w, &http.Cookie{Name: "_csrf", Value: token})
-		c.w.Header().Add("Vary", "Cookie")
-		c.set("csrf", token)
-		next()
-	})
-	l.echo = echoware.CSRF()
-	return l
-}
+// doubleSubmit is CSRF middleware that gives each visitor a token in a cookie, and wants it back in a header.
+var doubleSubmit = middleware(func(c *call, next func()) {
+	token := cmp.Or(c.cookie("_csrf"), newToken(c))
+	if c.r.Method == http.MethodPost && token != c.r.Header.Get("X-Csrf-Token") {
+		c.text(http.StatusForbidden, "invalid token")
+		return
+	}
+	http.SetCookie(c.w, &http.Cookie{Name: "_csrf", Value: token})
+	c.w.Header().Add("Vary", "Cookie")
+	c.set("csrf", token)
+	next()
+})
 
 func TestEachVisitorCanSubmitAFormWithACSRFToken(t *testing.T) {
 	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
-		a := with(csrfLayer())
+		csrf := doubleSubmit
+		csrf.echo = echoware.CSRF()
+		a := with(csrf)
 		a.get("/form", func(c *call) { c.typed("text/html", c.value("csrf")) })
 		a.handle(http.MethodPost, "/submit", answering(http.StatusNoContent))
 		for range 2 {
@@ -160,7 +163,7 @@ func TestWhenANewCookieFromOuterMiddlewareMakesAResponsePersonal(t *testing.T) {
 // nonceIn is middleware that makes a nonce for each request, and names it in a policy header.
 func nonceIn(header string) layer {
 	return middleware(func(c *call, next func()) {
-		nonce := rand.Text()
+		nonce := newToken(c)
 		c.w.Header().Set(header, "default-src 'self'; script-src 'nonce-"+nonce+"'")
 		c.set("nonce", nonce)
 		next()

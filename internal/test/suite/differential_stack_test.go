@@ -1,0 +1,183 @@
+package suite
+
+import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/routecache/routecache/core"
+)
+
+// place is where a piece of middleware stands in an application.
+type place int
+
+const (
+	aroundRouter place = iota
+	beforeUse
+	afterUse // and before a group's annotation
+	beforeRoute
+	afterRoute
+	places
+)
+
+func (p place) String() string {
+	return [...]string{"around the router", "before Use", "after Use", "before Route", "after Route"}[p]
+}
+
+// piece is middleware that a random stack may have, and the places at which it is rightly used.
+type piece struct {
+	name        string
+	first, last place
+	always      bool
+	everyHit    bool // it must run on hits too, and so stands before CacheAll
+	make        func(*site) layer
+}
+
+func fixed(l layer) func(*site) layer { return func(*site) layer { return l } }
+
+// varyingBy is middleware that notes a request header for the pages, and names it in Vary.
+func varyingBy(name string, late bool) layer {
+	return middleware(func(c *call, next func()) {
+		c.set(name, c.r.Header.Get(name))
+		header := c.w.Header()
+		if vary := func() { header.Add("Vary", name) }; late {
+			c.beforeHeader(vary, next)
+		} else {
+			vary()
+			next()
+		}
+	})
+}
+
+var pieces = []piece{
+	{name: "recovery", first: beforeUse, last: beforeUse, always: true, make: fixed(stockRecovery())},
+	{name: "error mapping", first: beforeUse, last: afterRoute, always: true, make: fixed(errorMapper)},
+	{name: "authentication", last: afterUse, always: true, everyHit: true, make: fixed(authenticate)},
+	{name: "row loading", first: afterUse, last: afterRoute, always: true, make: (*site).loadRow},
+	{name: "database handle", last: afterRoute, always: true, make: fixed(bindDatabase)},
+	{name: "transaction", last: afterRoute, make: fixed(inTransaction)},
+	{name: "tenant, early Vary", last: afterRoute, make: fixed(varyingBy("X-Tenant", false))},
+	{name: "language, late Vary", last: afterRoute, make: fixed(varyingBy("Accept-Language", true))},
+	{name: "language prefix", make: fixed(stripLanguage)},
+	{name: "trailing slash", first: beforeUse, last: beforeRoute, make: fixed(addTrailingSlash())},
+	{name: "detached context", last: beforeRoute, make: fixed(changingContext(contextChanges["detached"]))},
+	{name: "sessions", last: afterRoute, make: func(*site) layer { return sessions() }},
+	{name: "CSRF", last: afterUse, everyHit: true, make: fixed(doubleSubmit)},
+	{name: "nonce", last: afterUse, everyHit: true, make: fixed(nonceIn("Content-Security-Policy"))},
+	{name: "late private", last: afterUse, everyHit: true, make: fixed(privateWithToken)},
+	{name: "late timing", last: afterRoute, make: fixed(addingLate("Server-Timing: app"))},
+	{name: "CORS", first: beforeUse, last: afterUse, everyHit: true, make: fixed(corsLayer("https://a.test", "https://b.test"))},
+	{name: "access log", first: beforeUse, last: afterUse, everyHit: true, make: func(*site) layer { return accessLogLayer(new(logBuffer)) }},
+}
+
+var authenticate = middleware(func(c *call, next func()) {
+	c.set("user", cmp.Or(c.r.Header.Get("Authorization"), c.cookie("user")))
+	next()
+})
+
+var privateWithToken = middleware(func(c *call, next func()) {
+	header, token := c.w.Header(), c.r.Header.Get("Authorization")
+	c.beforeHeader(func() {
+		if token != "" {
+			header.Set("Cache-Control", "private")
+		}
+	}, next)
+})
+
+// The lifetimes of every route in a random stack.
+const (
+	stackTTL   = time.Minute
+	stackStale = 2 * time.Minute
+)
+
+var annotations = map[string][]core.Option{
+	"default": nil, "Shared": {core.Shared()}, "PerUser": {core.PerUser(signedInUser)}, "NoCache": {core.NoCache()},
+}
+
+// stack is how an application is put together.
+type stack struct {
+	pieces                   [places][]piece
+	outer                    string            // "CacheAll", "group" or ""
+	routes                   map[string]string // for each path one of annotations, or "" for none of its own
+	timeout, http2, compress bool
+}
+
+func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
+
+func randomStack(random *rand.Rand) stack {
+	s := stack{
+		outer: pick(random, "", "", "CacheAll", "group"), routes: map[string]string{},
+		timeout: random.IntN(6) == 0, http2: random.IntN(3) == 0, compress: random.IntN(4) == 0,
+	}
+	for _, i := range random.Perm(len(pieces)) {
+		p := pieces[i]
+		if p.everyHit && s.outer == "CacheAll" {
+			p.last = beforeUse
+		}
+		if at := p.first + place(random.IntN(int(p.last-p.first)+1)); p.always || random.IntN(3) == 0 {
+			s.pieces[at] = append(s.pieces[at], p)
+		}
+	}
+	for _, page := range pages {
+		s.routes[page.path] = pick(random, page.annotations...)
+	}
+	return s
+}
+
+func (s stack) has(name string) bool {
+	return slices.ContainsFunc(slices.Concat(s.pieces[:]...), func(p piece) bool { return p.name == name })
+}
+
+func (s stack) String() string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "outer annotation %q, time-out %v, HTTP/2 %v, Compress %v\nroutes: %v\n", s.outer, s.timeout, s.http2, s.compress, s.routes)
+	for at, pieces := range s.pieces {
+		for _, p := range pieces {
+			fmt.Fprintf(&text, "%v: %s\n", place(at), p.name)
+		}
+	}
+	return text.String()
+}
+
+// build makes the application, with or without the cache's middleware.
+func (s stack) build(e env, cached bool) *site {
+	cfg := quiet()
+	cfg.CacheAll = s.outer == "CacheAll"
+	cfg.Defaults = []core.Option{core.TTL(stackTTL), core.StaleWhileRevalidate(stackStale), core.StaleIfError(time.Hour)}
+	cfg.Resources = map[string]core.Resource{"rows": {Paths: []string{"/items", "/me", "/fr/items", "/fr/me"}}, "home": {Paths: []string{"/home"}}}
+	if s.compress {
+		cfg.Defaults = append(cfg.Defaults, core.Compress())
+	}
+	built := &site{app: e.bareApp(cfg)}
+	built.http2 = s.http2
+
+	var layers [places][]layer
+	if s.timeout {
+		layers[aroundRouter] = []layer{timeoutHandler}
+	}
+	for at, pieces := range s.pieces {
+		for _, p := range pieces {
+			layers[at] = append(layers[at], p.make(built))
+		}
+	}
+	if built.use(layers[beforeUse]...); cached {
+		built.use(built.watcher())
+	}
+	if built.use(layers[afterUse]...); cached && s.outer == "group" {
+		built.use(built.route())
+	}
+	for _, page := range pages {
+		chain := slices.Concat(layers[beforeRoute], page.guards)
+		if name := s.routes[page.path]; cached && name != "" {
+			chain = append(chain, built.route(annotations[name]...))
+		}
+		built.handle(http.MethodGet, page.path, built.render(page), append(chain, layers[afterRoute]...)...)
+	}
+	built.addWrites(slices.Concat(layers[beforeRoute], layers[afterRoute]))
+	built.serveWithin(layers[aroundRouter]...)
+	return built
+}
