@@ -1,8 +1,10 @@
 package suite
 
 import (
+	"compress/gzip"
 	"context"
 	"fmt"
+	"io"
 	"maps"
 	"net/http"
 	"regexp"
@@ -78,7 +80,7 @@ func (x *exchange) run() {
 }
 
 func (tr *trial) check(x *exchange) {
-	r, got := x.request, x.got
+	r, got := x.request, x.got.unzipped()
 	tr.history = append(tr.history, fmt.Sprintf("%s %s: %s %s %v, fault %q, leaves %v\n\t%s", x.began.UTC().Format("15:04:05.000"),
 		x.visitor.name, r.Method, r.URL.RequestURI(), r.Header, x.fault, x.leaves, got.describe()))
 	if got.reused() {
@@ -92,9 +94,23 @@ func (tr *trial) check(x *exchange) {
 	}
 	var allowed []string
 	for _, want := range x.allowed {
-		allowed = append(allowed, want.describe())
+		allowed = append(allowed, want.unzipped().describe())
 	}
 	tr.t.Fatalf("\n%v\n%s\nThe last answer is wrong. Without the cache it is:\n\t%s", tr.stack, strings.Join(tr.history, "\n"), strings.Join(allowed, "\n\t"))
+}
+
+// unzipped returns a reply with its body decoded, or with the error that a client would meet in that.
+func (r reply) unzipped() reply {
+	if r.err != nil || r.body == "" || r.header.Get("Content-Encoding") != "gzip" {
+		return r
+	}
+	var body []byte
+	in, err := gzip.NewReader(strings.NewReader(r.body))
+	if r.err = err; err == nil {
+		body, r.err = io.ReadAll(in)
+	}
+	r.body = string(body)
+	return r
 }
 
 func (r reply) describe() string {
@@ -108,7 +124,7 @@ var rowVersion = regexp.MustCompile(`version \d+`)
 
 // standsFor reports whether a client may get r in place of the uncached application's reply.
 func (r reply) standsFor(want reply) bool {
-	if r.err != nil || want.err != nil {
+	if want = want.unzipped(); r.err != nil || want.err != nil {
 		return r.failed() && want.failed()
 	}
 	same := func(names ...string) bool {

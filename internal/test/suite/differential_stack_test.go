@@ -9,6 +9,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gin-gonic/gin"
+	"github.com/labstack/echo/v4"
+	echoware "github.com/labstack/echo/v4/middleware"
+
 	"github.com/routecache/routecache/core"
 )
 
@@ -33,7 +37,8 @@ type piece struct {
 	name        string
 	first, last place
 	always      bool
-	everyHit    bool // it must run on hits too, and so stands before CacheAll
+	everyHit    bool   // it must run on hits too, and so stands before CacheAll
+	hides       string // a piece whose Vary it would replace, with or without the cache
 	make        func(*site) layer
 }
 
@@ -70,9 +75,21 @@ var pieces = []piece{
 	{name: "nonce", last: afterUse, everyHit: true, make: fixed(nonceIn("Content-Security-Policy"))},
 	{name: "late private", last: afterUse, everyHit: true, make: fixed(privateWithToken)},
 	{name: "late timing", last: afterRoute, make: fixed(addingLate("Server-Timing: app"))},
-	{name: "CORS", first: beforeUse, last: afterUse, everyHit: true, make: fixed(corsLayer("https://a.test", "https://b.test"))},
+	{name: "CORS", first: beforeUse, last: afterUse, everyHit: true, hides: "tenant, early Vary", make: fixed(corsLayer("https://a.test", "https://b.test"))},
+	{name: "gzip", first: beforeUse, last: afterUse, everyHit: true, hides: "tenant, early Vary", make: fixed(gzipLayer())},
+	{name: "buffering", last: afterRoute, make: fixed(buffering)},
+	{name: "sessions for net/http", last: afterRoute, hides: "sessions", make: func(*site) layer { return adapted(sessions()) }},
+	{name: "time-out", first: afterUse, last: afterRoute, make: fixed(innerTimeout)},
 	{name: "access log", first: beforeUse, last: afterUse, everyHit: true, make: func(*site) layer { return accessLogLayer(new(logBuffer)) }},
 }
+
+// adapted returns a layer whose net/http form serves on Echo too.
+func adapted(l layer) layer {
+	l.echo = echo.WrapMiddleware(l.http)
+	return l
+}
+
+var innerTimeout = layer{gin: func(*gin.Context) {}, echo: echoware.ContextTimeout(time.Hour), http: timeoutHandler.http}
 
 var authenticate = middleware(func(c *call, next func()) {
 	c.set("user", cmp.Or(c.r.Header.Get("Authorization"), c.cookie("user")))
@@ -122,6 +139,11 @@ func randomStack(random *rand.Rand) stack {
 			s.pieces[at] = append(s.pieces[at], p)
 		}
 	}
+	for _, p := range slices.Concat(s.pieces[:]...) {
+		for at := range s.pieces {
+			s.pieces[at] = slices.DeleteFunc(s.pieces[at], func(other piece) bool { return other.name == p.hides })
+		}
+	}
 	for _, page := range pages {
 		s.routes[page.path] = pick(random, page.annotations...)
 	}
@@ -129,7 +151,7 @@ func randomStack(random *rand.Rand) stack {
 }
 
 func (s stack) has(name string) bool {
-	return slices.ContainsFunc(slices.Concat(s.pieces[:]...), func(p piece) bool { return p.name == name })
+	return slices.ContainsFunc(slices.Concat(s.pieces[:]...), func(p piece) bool { return strings.HasPrefix(p.name, name) })
 }
 
 func (s stack) String() string {

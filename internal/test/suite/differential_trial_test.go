@@ -213,8 +213,12 @@ func (tr *trial) randomRead(p page) *exchange {
 	if p.headers != nil {
 		headers = append(headers, pick(tr.random, p.headers...)...)
 	}
+	headers = append(headers, pick(tr.random, "Accept-Encoding: gzip", "Accept-Encoding: identity"))
 	x := tr.newExchange(pick(tr.random, tr.visitors...), http.MethodGet, target, headers...)
 	if p.path != "/home" {
+		if tr.random.IntN(12) == 0 {
+			x.request.Method = pick(tr.random, http.MethodHead, http.MethodOptions)
+		}
 		if x.leaves = tr.random.IntN(8) == 0; tr.random.IntN(8) == 0 {
 			x.fault = pick(tr.random, slices.Sorted(maps.Keys(faults))...)
 		}

@@ -1,6 +1,7 @@
 package suite
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/gin-gonic/gin"
+	"github.com/labstack/echo/v4"
 
 	"github.com/routecache/routecache/core"
 )
@@ -176,4 +178,69 @@ func (r reply) newCookie(name string) string {
 		}
 	}
 	return ""
+}
+
+// buffering is middleware that sends nothing on until the chain has returned, as one that signs or
+// minifies a body does.
+var buffering = layer{
+	gin: func(c *gin.Context) {
+		held := &heldGinWriter{ResponseWriter: c.Writer}
+		defer func() { c.Writer = held.ResponseWriter }()
+		c.Writer = held
+		if c.Next(); held.written {
+			_, _ = held.ResponseWriter.Write(held.body)
+		}
+	},
+	echo: echo.WrapMiddleware(holdBack),
+	http: holdBack,
+}
+
+func holdBack(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		held := &heldWriter{ResponseWriter: w}
+		if next.ServeHTTP(held, r); held.status != 0 {
+			w.WriteHeader(held.status)
+			_, _ = w.Write(held.body)
+		}
+		held.released = true
+	})
+}
+
+type heldWriter struct {
+	http.ResponseWriter
+	status   int
+	body     []byte
+	released bool // Echo goes on to answer an error through this writer
+}
+
+func (w *heldWriter) Flush() {}
+
+func (w *heldWriter) WriteHeader(status int) {
+	if w.status = cmp.Or(w.status, status); w.released {
+		w.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (w *heldWriter) Write(p []byte) (int, error) {
+	if w.released {
+		return w.ResponseWriter.Write(p)
+	}
+	w.status, w.body = cmp.Or(w.status, http.StatusOK), append(w.body, p...)
+	return len(p), nil
+}
+
+type heldGinWriter struct {
+	gin.ResponseWriter
+	written bool
+	body    []byte
+}
+
+func (w *heldGinWriter) Flush()                            { w.written = true }
+func (w *heldGinWriter) WriteHeaderNow()                   { w.written = true }
+func (w *heldGinWriter) Written() bool                     { return w.written }
+func (w *heldGinWriter) WriteString(s string) (int, error) { return w.Write([]byte(s)) }
+
+func (w *heldGinWriter) Write(p []byte) (int, error) {
+	w.written, w.body = true, append(w.body, p...)
+	return len(p), nil
 }
