@@ -182,6 +182,26 @@ func TestArrivalCountsFromTheFirstOfTwoUses(t *testing.T) {
 	})
 }
 
+func TestURLsThatMiddlewareRewritesToOneStayApart(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.bareApp(core.Config{})
+		a.get("/about", showNoted(), refreshed)
+		a.handle(http.MethodPut, "/about", answering(http.StatusNoContent))
+		a.serveWithin(a.plainUse(), stripLanguage, middleware(func(c *call, next func()) {
+			c.r.RequestURI = c.r.URL.RequestURI()
+			next()
+		}))
+		for range 2 {
+			assert.Equal(t, "French 1", a.fetch("/fr/about").body)
+			assert.Equal(t, "English 2", a.fetch("/about").body)
+		}
+		a.renew("/fr/about")
+		assert.Equal(t, "French 3", a.fetch("/fr/about").body)
+		a.do(http.MethodPut, "/about")
+		assert.Equal(t, "French 4", a.fetch("/fr/about").body)
+	})
+}
+
 // timeoutHandler runs what is inside it on another goroutine, with a header map of its own.
 var timeoutHandler = layer{http: func(next http.Handler) http.Handler { return http.TimeoutHandler(next, time.Hour, "") }}
 

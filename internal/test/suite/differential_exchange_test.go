@@ -22,6 +22,7 @@ type exchange struct {
 	mayFail bool // a run that it may wait for fails with a 5xx or a broken body
 
 	allowed []reply
+	faulty  []reply // whose headers do not count
 	began   time.Time
 	got     reply
 }
@@ -61,7 +62,7 @@ func (x *exchange) allow(plain *site) {
 		x.allowed = append(x.allowed, plain.started().try(sorted))
 	}
 	if x.fault != "" {
-		x.allowed = append(x.allowed, plain.started().try(x.withFault(x.request.Context())))
+		x.faulty = append(x.faulty, plain.started().try(x.withFault(x.request.Context())))
 	}
 }
 
@@ -72,12 +73,27 @@ func (x *exchange) run() {
 		defer time.AfterFunc(3*loadingTime+time.Millisecond, leave).Stop()
 	}
 	// A Shared response names no credential in Vary, so a browser rightly keeps it past a sign-out.
-	if v := x.visitor; v.cache != nil && !strings.HasSuffix(x.request.URL.Path, "/members") {
+	if v := x.visitor; v.cache != nil && !x.members() {
 		x.got = v.cache.try(x.withFault(ctx))
 	} else {
 		x.got = v.send(x.withFault(ctx))
 	}
 }
+
+func (x *exchange) accepts(got reply) bool {
+	if x.leaves && got.err != nil || x.mayFail && got.failed() {
+		return true
+	}
+	alike := func(want reply) bool {
+		return got.err == nil && got.status == want.status && got.body == want.unzipped().body
+	}
+	if x.members() { // an entry from Set has none of the headers of middleware after Route
+		return slices.ContainsFunc(slices.Concat(x.allowed, x.faulty), alike)
+	}
+	return slices.ContainsFunc(x.faulty, alike) || slices.ContainsFunc(x.allowed, got.standsFor)
+}
+
+func (x *exchange) members() bool { return strings.HasSuffix(x.request.URL.Path, "/members") }
 
 func (tr *trial) check(x *exchange) {
 	r, got := x.request, x.got.unzipped()
@@ -89,11 +105,11 @@ func (tr *trial) check(x *exchange) {
 	for _, cookie := range (&http.Response{Header: got.header}).Cookies() {
 		x.visitor.cookies[cookie.Name] = cookie.Value
 	}
-	if x.leaves && got.err != nil || x.mayFail && got.failed() || slices.ContainsFunc(x.allowed, got.standsFor) {
+	if x.accepts(got) {
 		return
 	}
 	var allowed []string
-	for _, want := range x.allowed {
+	for _, want := range slices.Concat(x.allowed, x.faulty) {
 		allowed = append(allowed, want.unzipped().describe())
 	}
 	tr.t.Fatalf("\n%v\n%s\nThe last answer is wrong. Without the cache it is:\n\t%s", tr.stack, strings.Join(tr.history, "\n"), strings.Join(allowed, "\n\t"))

@@ -38,6 +38,7 @@ type piece struct {
 	first, last place
 	always      bool
 	everyHit    bool   // it must run on hits too, and so stands before CacheAll
+	commits     bool   // it ends the response when its chain returns, so errors are mapped inside it too
 	hides       string // a piece whose Vary it would replace, with or without the cache
 	make        func(*site) layer
 }
@@ -58,6 +59,8 @@ func varyingBy(name string, late bool) layer {
 	})
 }
 
+// What rewrites RequestURI, hides a cancellation or holds a response back stands after Use, since the
+// cache cannot see past it otherwise.
 var pieces = []piece{
 	{name: "recovery", first: beforeUse, last: beforeUse, always: true, make: fixed(stockRecovery())},
 	{name: "error mapping", first: beforeUse, last: afterRoute, always: true, make: fixed(errorMapper)},
@@ -68,18 +71,18 @@ var pieces = []piece{
 	{name: "tenant, early Vary", last: afterRoute, make: fixed(varyingBy("X-Tenant", false))},
 	{name: "language, late Vary", last: afterRoute, make: fixed(varyingBy("Accept-Language", true))},
 	{name: "language prefix", make: fixed(stripLanguage)},
-	{name: "trailing slash", first: beforeUse, last: beforeRoute, make: fixed(addTrailingSlash())},
-	{name: "detached context", last: beforeRoute, make: fixed(changingContext(contextChanges["detached"]))},
+	{name: "trailing slash", first: afterUse, last: beforeRoute, make: fixed(addTrailingSlash())},
+	{name: "detached context", first: afterUse, last: beforeRoute, make: fixed(changingContext(contextChanges["detached"]))},
 	{name: "sessions", last: afterRoute, make: func(*site) layer { return sessions() }},
 	{name: "CSRF", last: afterUse, everyHit: true, make: fixed(doubleSubmit)},
 	{name: "nonce", last: afterUse, everyHit: true, make: fixed(nonceIn("Content-Security-Policy"))},
 	{name: "late private", last: afterUse, everyHit: true, make: fixed(privateWithToken)},
 	{name: "late timing", last: afterRoute, make: fixed(addingLate("Server-Timing: app"))},
 	{name: "CORS", first: beforeUse, last: afterUse, everyHit: true, hides: "tenant, early Vary", make: fixed(corsLayer("https://a.test", "https://b.test"))},
-	{name: "gzip", first: beforeUse, last: afterUse, everyHit: true, hides: "tenant, early Vary", make: fixed(gzipLayer())},
-	{name: "buffering", last: afterRoute, make: fixed(buffering)},
+	{name: "gzip", commits: true, first: beforeUse, last: afterUse, everyHit: true, hides: "tenant, early Vary", make: fixed(gzipLayer())},
+	{name: "buffering", first: afterUse, last: afterRoute, make: fixed(buffering)},
 	{name: "sessions for net/http", last: afterRoute, hides: "sessions", make: func(*site) layer { return adapted(sessions()) }},
-	{name: "time-out", first: afterUse, last: afterRoute, make: fixed(innerTimeout)},
+	{name: "time-out", commits: true, first: afterUse, last: afterRoute, make: fixed(innerTimeout)},
 	{name: "access log", first: beforeUse, last: afterUse, everyHit: true, make: func(*site) layer { return accessLogLayer(new(logBuffer)) }},
 }
 
@@ -183,7 +186,9 @@ func (s stack) build(e env, cached bool) *site {
 	}
 	for at, pieces := range s.pieces {
 		for _, p := range pieces {
-			layers[at] = append(layers[at], p.make(built))
+			if layers[at] = append(layers[at], p.make(built)); p.commits && e.framework != onEcho {
+				layers[at] = append(layers[at], errorMapper)
+			}
 		}
 	}
 	if built.use(layers[beforeUse]...); cached {

@@ -222,6 +222,9 @@ func (tr *trial) randomRead(p page) *exchange {
 		if x.leaves = tr.random.IntN(8) == 0; tr.random.IntN(8) == 0 {
 			x.fault = pick(tr.random, slices.Sorted(maps.Keys(faults))...)
 		}
+		if x.fault == "half" && (tr.stack.has("time-out") || tr.stack.has("buffering")) {
+			x.fault = "error" // their writers drop a second status, which is the only sign of that fault
+		}
 	}
 	return x
 }

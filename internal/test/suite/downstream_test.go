@@ -152,6 +152,20 @@ func TestClientCertificateIsNotReusedDownstream(t *testing.T) {
 	})
 }
 
+// A 304 replaces the Vary of the copy that it confirms, and compression middleware adds none to it.
+func TestConfirmedCopyStillVariesByEncoding(t *testing.T) {
+	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+		a := with(gzipLayer())
+		a.get("/a", serveCatalogue)
+		proxy := proxyCache(a.send)
+		for range 2 {
+			time.Sleep(time.Minute)
+			assert.Equal(t, "gzip", a.fetchVia(proxy, "/a", "Accept-Encoding: gzip").header.Get("Content-Encoding"))
+		}
+		assert.Empty(t, a.fetchVia(proxy, "/a").header.Get("Content-Encoding"))
+	})
+}
+
 func TestExpiresIsNotOverriddenByALifetime(t *testing.T) {
 	const past = "Expires: Thu, 01 Jan 1970 00:00:00 GMT"
 	eachTimed(t, func(t *testing.T, e env) {

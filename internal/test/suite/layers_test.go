@@ -237,6 +237,7 @@ type heldGinWriter struct {
 
 func (w *heldGinWriter) Flush()                            { w.written = true }
 func (w *heldGinWriter) WriteHeaderNow()                   { w.written = true }
+func (w *heldGinWriter) Size() int                         { return len(w.body) }
 func (w *heldGinWriter) Written() bool                     { return w.written }
 func (w *heldGinWriter) WriteString(s string) (int, error) { return w.Write([]byte(s)) }
 

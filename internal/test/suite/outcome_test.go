@@ -121,6 +121,48 @@ func TestWaitersDoNotGetTheResultOfTheLeadersCancellation(t *testing.T) {
 	}
 }
 
+func TestLeadersCancellationIsSeenThroughADetachedContext(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.handle(http.MethodGet, "/a", func(c *call) {
+			if !carried[databaseHandle](c.r).query() {
+				c.text(http.StatusInternalServerError, "context canceled")
+				return
+			}
+			c.text(http.StatusOK, "rows")
+		}, bindDatabase, changingContext(context.WithoutCancel), a.route())
+		both := a.boardedMany(2, "/a")
+		both[0].leave()
+		time.Sleep(3 * time.Second)
+		assert.Equal(t, "rows", a.replyNow(both[1]).body)
+	})
+}
+
+func TestOldCopyDoesNotStandInForAPanicThatBecomesARefusal(t *testing.T) {
+	refusing := middleware(func(c *call, next func()) {
+		defer func() {
+			if recover() != nil {
+				c.text(http.StatusForbidden, "refused")
+			}
+		}()
+		next()
+	})
+	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+		a := with(refusing)
+		h, revoked := a.stagedHandler(), func(*call) { panic(errRevoked) }
+		a.get("/a", h.handle, core.StaleIfError(time.Hour))
+		h.answer(a, "/a", plainOK("secret"))
+		time.Sleep(time.Minute)
+		both := a.boardedMany(2, "/a")
+		if h.end(2, revoked); h.begun() > 2 {
+			h.end(3, revoked)
+		}
+		for _, p := range both {
+			assert.Equal(t, http.StatusForbidden, a.replyNow(p).status)
+		}
+	})
+}
+
 // brokenBodies are handlers that fail after a 200 and half of their body.
 var brokenBodies = map[string]handler{
 	"short of its length": plainOK("half", "Content-Length: 5"),

@@ -149,11 +149,12 @@ func TestWhenANewCookieFromOuterMiddlewareMakesAResponsePersonal(t *testing.T) {
 					}
 				}))
 				a.get("/a", new(counter).handle, tc.options...)
+				a.meetLateCookie("/a", "X-Login: ann")
 				proxy := proxyCache(a.send)
 				for _, visit := range []string{"1", "2"} {
 					got := a.fetchVia(proxy, "/a", "X-Login: ann", "X-Visit: "+visit)
 					assert.Equal(t, []string{"visit=" + visit}, got.header["Set-Cookie"])
-					assert.Equal(t, tc.stored || visit == "1", got.body == "1")
+					assert.Equal(t, tc.stored && visit == "2", got.hit())
 				}
 			})
 		})

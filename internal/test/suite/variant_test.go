@@ -2,6 +2,8 @@ package suite
 
 import (
 	"net/http"
+	"net/url"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -118,7 +120,7 @@ func TestPagesAndFragmentsStayApart(t *testing.T) {
 				for _, vary := range []string{"/vary/", "/none/"} {
 					for _, order := range [][]string{{"page", "fragment"}, {"fragment", "page"}} {
 						path, browser := vary+order[0], browserCache(a.send)
-						for _, want := range order {
+						for _, want := range slices.Repeat(order, 2) {
 							assert.Equal(t, want, a.fetch(path, headers[want]...).body, path)
 						}
 						for _, want := range order {
@@ -131,6 +133,23 @@ func TestPagesAndFragmentsStayApart(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestBrowserKeepsDataApartFromOtherFormsOfIt(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/a", func(c *call) {
+			if c.r.Header.Get("HX-Request") != "" {
+				c.typed("text/html", "fragment")
+				return
+			}
+			negotiate(c)
+		})
+		browser := browserCache(a.send)
+		assert.Equal(t, "application/json", a.fetchVia(browser, "/a").mediaType())
+		assert.Equal(t, "text/html", a.fetchVia(browser, "/a", "HX-Request: true").mediaType())
+		assert.Equal(t, "application/xml", a.fetchVia(browser, "/a", acceptsXML).mediaType())
+	})
 }
 
 func TestFragmentsForDifferentTargetsStayApart(t *testing.T) {
@@ -166,6 +185,24 @@ func TestRedirectToTheCanonicalQueryDoesNotLoop(t *testing.T) {
 			for range 2 {
 				assert.Equal(t, "page", a.fetch(moved.header.Get("Location")).body, target)
 			}
+		}
+	})
+}
+
+func TestRedirectToTheCanonicalHostOrPathDoesNotLoop(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/{name}", func(c *call) {
+			if want := "/" + url.PathEscape(strings.TrimPrefix(c.r.URL.Path, "/")); c.r.Host != "app.test" || c.r.RequestURI != want {
+				http.Redirect(c.w, c.r, origin+want, http.StatusMovedPermanently)
+				return
+			}
+			c.text(http.StatusOK, "page")
+		})
+		for target, host := range map[string]string{"/case": "App.Test", "/port": "app.test:80", "/%c3%a9": "app.test", "/empty?": "app.test"} {
+			moved := a.fetch(target, "Host: "+host)
+			assert.Equal(t, http.StatusMovedPermanently, moved.status, target)
+			assert.Equal(t, "page", a.fetch(strings.TrimPrefix(moved.header.Get("Location"), origin)).body, target)
 		}
 	})
 }
