@@ -25,10 +25,18 @@ type writer struct {
 }
 
 func (w *writer) Status() int                 { return w.status }
-func (w *writer) Size() int                   { return w.size }
 func (w *writer) Written() bool               { return w.size != unwritten }
 func (w *writer) CloseNotify() <-chan bool    { return w.core.CloseNotify() }
 func (w *writer) Unwrap() http.ResponseWriter { return w.core }
+
+// Size is that of the writer outside for one that only looks on. Such a writer stays in place, where
+// compression middleware further out asks it for the encoded length.
+func (w *writer) Size() int {
+	if w.core.Observes() {
+		return w.ResponseWriter.Size()
+	}
+	return w.size
+}
 
 func (w *writer) WriteHeader(status int) {
 	if status > 0 && !w.Written() {

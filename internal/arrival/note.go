@@ -108,7 +108,7 @@ func (t *Tracker) Begin(x seam.Exchange, at *Position, cachesAll bool) {
 		n.kept.Store(true)
 	}
 	at.Note, at.Watched, at.Gate = n, true, nil
-	if n.habit == plain && !n.carried {
+	if n.Ungated() {
 		return
 	}
 	if n.outlet = x.Outlet(); n.outlet != nil {
@@ -122,7 +122,7 @@ func (t *Tracker) recall(n *Note, x seam.Exchange) {
 	if name == "" {
 		name = x.Request().URL.Path
 	}
-	n.route, n.habit = xxh3.HashString(name), unknown
+	n.route, n.habit = xxh3.HashStringSeed(name, uint64(len(x.Request().Method))), unknown // which tells GET, HEAD and OPTIONS apart
 	if known := t.habits[n.route>>(64-tableBits)].Load(); known&^habitMask == uint32(n.route)&^habitMask {
 		n.habit = habit(known & habitMask)
 	}
@@ -130,6 +130,9 @@ func (t *Tracker) recall(n *Note, x seam.Exchange) {
 
 // Carried reports whether Use has to give the rest of the chain a Scope.
 func (n *Note) Carried() bool { return n.carried }
+
+// Ungated reports whether Use has left its gate out, as it expected no annotation.
+func (n *Note) Ungated() bool { return n.habit == plain && !n.carried }
 
 // Meet notes that the request has reached an annotation.
 func (n *Note) Meet() {

@@ -44,6 +44,8 @@ func (l *Label) Apply(h http.Header, status int) {
 	terms, own := &policy.Terms{}, []string(nil)
 	if lifetime {
 		terms, own = &l.Terms, h["Vary"]
+		allowed := h["Access-Control-Allow-Origin"]
+		terms.Origin = len(allowed) > 0 && allowed[0] != "*"
 	}
 	lent := linesFor(terms, control, own).lent
 	if h["Cache-Control"] = lent[:1:1]; len(lent) > 1+len(own) {
@@ -68,6 +70,9 @@ func linesFor(t *policy.Terms, control string, own []string) *lines {
 	hash := uint32(t.Carried) + uint32(t.Fragments)<<24
 	if t.Accept {
 		hash ^= 1 << 26
+	}
+	if t.Origin {
+		hash ^= 1 << 28
 	}
 	if t.Credentials != nil {
 		hash ^= 1 << 27

@@ -160,7 +160,7 @@ func Groups(lines []string) []string {
 	var groups []string
 	if err != nil {
 		for member := range Members(lines) {
-			name, _ := argument(member)
+			name := strings.Trim(member, `"`)
 			if quoted, err := strconv.QuotedPrefix(member); err == nil {
 				name, _ = strconv.Unquote(quoted)
 			}
@@ -174,6 +174,8 @@ func Groups(lines []string) []string {
 		if item, ok := member.(httpsfv.Item); ok {
 			if name, ok := item.Value.(string); ok && name != "" {
 				groups = append(groups, name)
+			} else if token, ok := item.Value.(httpsfv.Token); ok { // its quotes were forgotten
+				groups = append(groups, string(token))
 			}
 		}
 	}

@@ -58,7 +58,7 @@ func TestVary(t *testing.T) {
 func TestGroups(t *testing.T) {
 	for field, want := range map[string][]string{
 		`"a", "B c";p=1` + "\n" + `"d\""`:    {"a", "B c", `d"`},
-		`token, 1, ("a"), "", "b"`:           {"b"},
+		`token, 1, ("a"), "", "b"`:           {"token", "b"},
 		`"a", "open`:                         {"a", "open"},
 		`"posts", "post:café";p=1, "\u00e9"`: {"posts", "post:café", "é"},
 		"":                                   nil,

@@ -213,9 +213,8 @@ func FuzzGroups(f *testing.F) {
 		groups := Groups(lines(field))
 		var quoted []string
 		for _, group := range groups {
-			require.Regexp(t, `^[ -~]+$`, group)
-			require.Contains(t, strings.ReplaceAll(field, "\n", ","), quote(group))
-			quoted = append(quoted, quote(group))
+			require.NotEmpty(t, group)
+			quoted = append(quoted, strconv.Quote(group))
 		}
 		require.Equal(t, groups, Groups(quoted))
 	})

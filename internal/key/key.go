@@ -39,7 +39,7 @@ type Builder struct {
 	proxied     uint8 // which of proxy the request has
 	selected    selection
 	variants    memo
-	query       string // as the client spelled it
+	target      string // the path and query as the client spelled them
 	secrets     []byte // the query's credentials, as they stand in the URL
 }
 
@@ -58,6 +58,7 @@ const (
 	rewrittenPath
 	sentQuery
 	secretParams
+	sentPath
 )
 
 // Start begins the key of r with its URL, keeping the query parameters that filter lets
@@ -70,7 +71,9 @@ func (b *Builder) Start(r *http.Request, filter *Filter) bool {
 		return false
 	}
 
-	b.query = query
+	if b.target = r.RequestURI; b.target == "" {
+		b.target = u.RequestURI()
+	}
 	b.startKey(r)
 	b.key = appendPath(b.key, path)
 	// A mount only strips a prefix, which the path as sent still has. Any other change is a
@@ -90,6 +93,18 @@ func (b *Builder) Start(r *http.Request, filter *Filter) bool {
 	ok = ok && b.appendQuery(u.RawQuery, filter)
 	b.urlEnd = len(b.key)
 	return ok
+}
+
+// MixSent keeps apart the requests that middleware has given one RequestURI. uri is the one that the
+// client sent.
+func (b *Builder) MixSent(uri string) {
+	if uri == "" || uri == b.target {
+		return
+	}
+	path, query, _ := strings.Cut(uri, "?")
+	if b.Mix(sentPath, path); !strings.HasSuffix(b.target, "?"+query) {
+		b.Mix(sentQuery, query)
+	}
 }
 
 // Mix makes a value part of the key's digest.

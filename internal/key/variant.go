@@ -9,8 +9,8 @@ import (
 	"github.com/routecache/routecache/internal/httprule"
 )
 
-// Spelling stands in a Vary list for the query as the client spelled it. It is no header's name.
-const Spelling = ":query"
+// Spelling stands in a Vary list for the URL as the client spelled it. It is no header's name.
+const Spelling = ":url"
 
 // Variant tells the variants of the finished key apart. It returns a digest of what vary names and of
 // the headers behind the Selective traits, which is empty when there are none of either, and the key
@@ -54,7 +54,8 @@ func (b *Builder) appendVariant(h http.Header, vary []string, traits Traits) {
 	b.hashed = b.hashed[:0]
 	for _, name := range vary {
 		if name == Spelling {
-			b.Mix(sentQuery, b.query)
+			b.Mix(headerValue, b.host)
+			b.Mix(sentPath, b.target)
 		} else {
 			b.mixHeader(name, h[name])
 		}
@@ -83,8 +84,13 @@ func IsFurther(key, base string) bool {
 	return base != "" && strings.HasPrefix(key, base) && strings.Contains(key[len(base):], "~")
 }
 
-// HasQuery reports whether the client sent a query.
-func (b *Builder) HasQuery() bool { return b.query != "" }
+// Respelled reports whether the client's URL has a query, or differs in any way from the key's.
+func (b *Builder) Respelled() bool {
+	url := b.URL()
+	path := len(url) - len(b.target)
+	host := path - len(b.host)
+	return host < 1 || url[host-1] != '/' || string(url[host:path]) != b.host || string(url[path:]) != b.target || strings.Contains(b.target, "?")
+}
 
 func (b *Builder) mixPresent(h http.Header, names []string) {
 	for _, name := range names {

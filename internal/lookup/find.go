@@ -8,6 +8,7 @@ import (
 
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/key"
+	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/remote"
 	"github.com/routecache/routecache/internal/response"
 	"github.com/routecache/routecache/internal/validity"
@@ -142,7 +143,7 @@ func (id *Identity) match(stored *response.Response, selected bool) (vary []stri
 	if !selected {
 		return stored.Vary, false
 	}
-	if name := id.Policy.Unsuited(stored, &id.Request, id.Keys.HasQuery()); name != "" {
+	if name := id.Policy.Unsuited(stored, &id.Request, policy.IsRedirect(stored.Status) && id.Keys.Respelled()); name != "" {
 		return With(stored.Vary, name), false
 	}
 	return nil, true

@@ -20,13 +20,17 @@ type Identity struct {
 	Key    []byte // shared by all variants and releases; valid until Reset
 	Body   []byte // read ahead, if the key covers it
 	Keys   key.Builder
+	// Sent is the RequestURI before middleware could rewrite it, or "". It is set before Identify.
+	Sent string
 
 	keyText string // the last from KeyText
 	variant string // the last from Place. Most entries have the same, and can share its bytes.
 }
 
 // Reset forgets the request and keeps the buffers.
-func (id *Identity) Reset() { id.Request, id.Policy, id.Key, id.Body = policy.Request{}, nil, nil, nil }
+func (id *Identity) Reset() {
+	id.Request, id.Policy, id.Key, id.Body, id.Sent = policy.Request{}, nil, nil, nil, ""
+}
 
 // KeyText returns Key as a string, which it makes only once.
 func (id *Identity) KeyText() string {
@@ -44,6 +48,7 @@ func (id *Identity) Identify(p *policy.Policy, call policy.Call) policy.Reason {
 	if !b.Start(r, &p.Query) {
 		return policy.KeyTooLarge
 	}
+	b.MixSent(id.Sent)
 	plain := r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == ""
 	if r.ContentLength != 0 || !plain {
 		// HTTP/3 does not tell the length of a GET that has no body.

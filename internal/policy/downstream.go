@@ -27,6 +27,7 @@ type Terms struct {
 	Credentials *key.Scanner // nil where callers are not kept apart
 	Carried     key.Carried
 	Accept      bool
+	Origin      bool // it allows one origin; some middleware replaces the Vary that says so
 	Fragments   Fragments
 }
 
@@ -81,6 +82,9 @@ func (t *Terms) Vary(lines []string) string {
 	}
 	if t.Accept {
 		names = append(names, "Accept")
+	}
+	if t.Origin {
+		names = append(names, "Origin")
 	}
 	if t.Fragments != NoPage {
 		names = append(names, key.FragmentHeaders...)

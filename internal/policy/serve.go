@@ -78,8 +78,8 @@ func (p *Policy) Owns(stored *response.Content, depth int) bool {
 
 // Unsuited returns what else has to select a variant, if a response does not suit a request that its
 // Vary lets it answer. Handlers seldom declare that they negotiate, or that they redirect by the
-// order of the query. It returns "" if the response suits.
-func (p *Policy) Unsuited(stored *response.Response, r *Request, hasQuery bool) string {
+// spelling of the URL. It returns "" if the response suits.
+func (p *Policy) Unsuited(stored *response.Response, r *Request, respelled bool) string {
 	if !p.Origin && !slices.Contains(stored.Vary, "Accept") && !slices.Contains(p.KeyHeaders, "Accept") {
 		// If it was made for this very Accept, the handler has nothing better.
 		if RulesOut(r.Accept, stored) && !slices.Equal(stored.Selecting.Get("Accept"), r.Accept) ||
@@ -87,7 +87,7 @@ func (p *Policy) Unsuited(stored *response.Response, r *Request, hasQuery bool) 
 			return "Accept"
 		}
 	}
-	if hasQuery && IsRedirect(stored.Status) && stored.Variant != response.AnyVariant && !slices.Contains(stored.Vary, key.Spelling) {
+	if respelled && IsRedirect(stored.Status) && stored.Variant != response.AnyVariant && !slices.Contains(stored.Vary, key.Spelling) {
 		return key.Spelling
 	}
 	return ""

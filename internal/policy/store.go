@@ -152,12 +152,14 @@ type End struct {
 	Overrides
 	LacksParam bool // a tag names a parameter that the route does not have
 
-	Cancelled bool // its context had ended
-	Trailers  bool
-	Errored   bool // it reported an error
-	Unwritten bool // it left the response to middleware further out
-	Truncated bool // the body is not as long as it said
-	TagCount  int
+	Status     int
+	Cancelled  bool // its context had ended
+	LeaderGone bool // as in Run
+	Trailers   bool
+	Errored    bool // it reported an error
+	Unwritten  bool // it left the response to middleware further out
+	Truncated  bool // the body is not as long as it said
+	TagCount   int
 }
 
 // JudgeEnd adds what the rest of the run has shown.
@@ -166,7 +168,7 @@ func JudgeEnd(v Verdict, e *End) Verdict {
 		v.Life.TTL, v.OwnLife = e.TTL, true
 	}
 	switch {
-	case e.Cancelled:
+	case e.Cancelled, e.LeaderGone && e.Status >= http.StatusBadRequest:
 		v.Why = Cancelled
 	case e.Unwritten && !e.Errored:
 		v.Why = NothingWritten

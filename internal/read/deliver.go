@@ -100,7 +100,7 @@ func (r *read) label(status int, control response.Control, page bool) (label dow
 
 func (r *read) setLabel(label *downstream.Label, status int, control response.Control, page bool) {
 	*label = downstream.Label{Status: status}
-	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control, page); control.Public != "" && r.unguarded.Load() {
+	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control, page); control.Public != "" && (r.unguarded.Load() || r.at.Note.Ungated()) {
 		label.Control, label.Private = policy.AskEachTime, true
 	}
 }

@@ -133,7 +133,7 @@ func (f *fill) unwind() {
 		}
 		f.verdict.Why, f.settled = policy.Panicked, true
 		f.failed(errors.New("the handler panicked"), f.failureDrops())
-		f.flight.Finish(&answer{status: http.StatusInternalServerError})
+		f.flight.Finish(nothing) // recovery may make any status of it
 		f.endLease(true)
 		r.count(telemetry.Bypass, policy.Panicked)
 	}

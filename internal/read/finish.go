@@ -72,7 +72,8 @@ func (f *fill) conclude(result seam.Result, refused bool) (_ *outcome, _ policy.
 	defer f.mu.Unlock()
 	r, rec := f.read, &f.recorder
 	r.learnRoute(result.Route)
-	o := &outcome{cause: f.Err(), leaderGone: errors.Is(r.ctx.Err(), context.Canceled), complete: rec.Mode() != capture.Pass}
+	o := &outcome{cause: f.Err(), complete: rec.Mode() != capture.Pass}
+	o.leaderGone = errors.Is(r.ctx.Err(), context.Canceled) || errors.Is(r.at.Note.Context.Err(), context.Canceled)
 	o.began, o.err, o.committed = f.flight.Details.began, result.Err, rec.Committed
 	o.status, o.unwritten = cmp.Or(rec.LateError(), rec.Status, result.Status), rec.Status == 0 && o.complete
 	o.broken = rec.LateError() != 0 || o.err != nil && rec.Status != 0 && rec.Status < http.StatusBadRequest
@@ -133,7 +134,7 @@ func (f *fill) review(o *outcome) {
 
 	end := policy.End{
 		Overrides: f.Overrides(), LacksParam: r.lacking != "", Cancelled: o.cause != nil, Trailers: rec.HasTrailers(),
-		Errored: o.err != nil || o.broken, Unwritten: o.unwritten,
+		Errored: o.err != nil || o.broken, Unwritten: o.unwritten, Status: o.status, LeaderGone: o.leaderGone,
 	}
 	length := content.Fields.First("Content-Length")
 	end.Truncated = content.Status != http.StatusNoContent && length != "" && length != strconv.Itoa(len(content.Body))

@@ -125,6 +125,9 @@ func (r *read) identify() policy.Reason {
 	case p.Skip != nil && lookup.Ask(p.Skip, call):
 		return policy.Skipped
 	}
+	if r.at.Watched {
+		id.Sent = r.at.Note.URI
+	}
 	if why := id.Identify(p, call); why != policy.None {
 		return why
 	}

@@ -54,7 +54,7 @@ func (f *fill) settle() {
 func (f *fill) place() {
 	r, found, o := f.read, &f.found, f.outcome
 	id, record, made, vary := &r.id, o.record, o.record.Response, f.verdict.Vary
-	if policy.IsRedirect(made.Status) && id.Keys.HasQuery() {
+	if policy.IsRedirect(made.Status) && id.Keys.Respelled() {
 		vary = lookup.With(vary, key.Spelling)
 	}
 	if id.Negotiated {

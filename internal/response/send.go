@@ -3,6 +3,7 @@ package response
 import (
 	"bytes"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -95,6 +96,10 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 		if httprule.NotModified(req.Header, etag, changed) {
 			for _, name := range [...]string{"Content-Type", "Content-Length", "Content-Encoding", "Content-Language"} {
 				delete(h, name)
+			}
+			// This Vary replaces that of the copy, to which compression middleware may have added.
+			if acceptsCoding(req) && !r.Origin && !httprule.HasMember(h["Vary"], "Accept-Encoding") {
+				h["Vary"] = append(slices.Clip(h["Vary"]), "Accept-Encoding")
 			}
 			w.WriteHeader(http.StatusNotModified)
 			seam.Commit(w)

@@ -47,7 +47,8 @@ var pages = []page{
 	{path: "/members", annotations: []string{"Shared"}, guards: []layer{membersOnly}, handler: stateless(plainOK("members"))},
 	{path: "/report", annotations: publicAnnotations, headers: [][]string{{acceptsJSON}, {acceptsXML}}, handler: stateless(negotiate)},
 	{path: "/list", annotations: publicAnnotations, headers: [][]string{nil, {"HX-Request: true"}}, handler: stateless(func(c *call) {
-		flushing(plainOK(fmt.Sprintf("fragment %q %s", c.r.Header.Get("HX-Request"), c.setting())))(c)
+		c.typed("text/html", fmt.Sprintf("fragment %q %s", c.r.Header.Get("HX-Request"), c.setting()))
+		_ = http.NewResponseController(c.w).Flush()
 	})},
 	{path: "/search", targets: []string{"/search?a=1&b=2", "/search?b=2&a=1"}, annotations: publicAnnotations, handler: stateless(canonical)},
 	{path: "/page", needs: "nonce", annotations: publicAnnotations, handler: stateless(func(c *call) { c.typed("text/html", c.found("nonce")) })},

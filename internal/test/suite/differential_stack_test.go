@@ -157,6 +157,16 @@ func (s stack) has(name string) bool {
 	return slices.ContainsFunc(slices.Concat(s.pieces[:]...), func(p piece) bool { return strings.HasPrefix(p.name, name) })
 }
 
+// hidesSessions reports whether a session's cookie is set once the cache has sent the header on. The
+// first such response has a lifetime, so no cache may stand in front.
+func (s stack) hidesSessions(e env) bool {
+	beyond := stack{}
+	if beyond.pieces[aroundRouter] = s.pieces[aroundRouter]; e.framework == onNetHTTP {
+		beyond.pieces[beforeUse] = s.pieces[beforeUse]
+	}
+	return beyond.has("sessions")
+}
+
 func (s stack) String() string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "outer annotation %q, time-out %v, HTTP/2 %v, Compress %v\nroutes: %v\n", s.outer, s.timeout, s.http2, s.compress, s.routes)

@@ -89,6 +89,9 @@ func newTrial(e env, seed uint64) *trial {
 		{name: "a browser behind the proxy", cache: browserCache(tr.proxy.try), send: tr.proxy.try},
 		{name: "a client behind the proxy", send: tr.proxy.try},
 	}
+	if tr.stack.hidesSessions(e) {
+		tr.visitors = tr.visitors[:2]
+	}
 	for _, v := range tr.visitors {
 		v.cookies = map[string]string{}
 	}

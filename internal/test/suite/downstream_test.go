@@ -166,6 +166,23 @@ func TestConfirmedCopyStillVariesByEncoding(t *testing.T) {
 	})
 }
 
+// Older releases of gin-contrib/gzip replace the Vary that CORS middleware has set.
+func TestResponseThatAllowsOneOriginVariesByIt(t *testing.T) {
+	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+		a := with(corsLayer("https://a.test", "https://b.test"), middleware(func(c *call, next func()) {
+			c.w.Header().Set("Vary", "Accept-Encoding")
+			next()
+		}))
+		a.get("/a", new(counter).handle)
+		browser := browserCache(a.send)
+		for _, from := range []string{"https://a.test", "https://b.test"} {
+			got := a.fetchVia(browser, "/a", "Origin: "+from)
+			assert.Equal(t, from, got.header.Get("Access-Control-Allow-Origin"))
+			assert.Equal(t, "1", got.body)
+		}
+	})
+}
+
 func TestExpiresIsNotOverriddenByALifetime(t *testing.T) {
 	const past = "Expires: Thu, 01 Jan 1970 00:00:00 GMT"
 	eachTimed(t, func(t *testing.T, e env) {

@@ -62,6 +62,24 @@ func TestLateHeaderCountsAfterAPreflightToTheSamePath(t *testing.T) {
 	})
 }
 
+func TestLateHeaderCountsAfterMiddlewareHasAnsweredInTheRoutesPlace(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.use(addingLate("Set-Cookie: session=1"), middleware(func(c *call, next func()) {
+			if c.r.Header.Get("X-Maintenance") == "" {
+				next()
+			} else {
+				c.text(http.StatusOK, "back soon")
+			}
+		}))
+		a.get("/a", new(counter).handle, core.Shared())
+		a.fetch("/a", "X-Maintenance: 1")
+		assert.True(t, a.fetch("/a").directs("private"))
+		assert.Equal(t, "private, max-age=60", a.fetch("/a").header.Get("Cache-Control"))
+		assert.Empty(t, a.loggedWarnings())
+	})
+}
+
 func TestLateVaryCountsInARefresh(t *testing.T) {
 	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
 		a := with(addingLate("Vary: Accept-Language"))
@@ -164,6 +182,20 @@ func TestHeadersOfMiddlewareBesideATimeout(t *testing.T) {
 			})
 		}
 	}
+}
+
+// gin-contrib/gzip sets Content-Length last, from the size of whichever writer the context then has.
+// A time-out around the router sends that header.
+func TestGinGzipFindsTheEncodedLength(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, gzipLayer())
+		a.get("/a", serveCatalogue, core.NoCache())
+		a.handle(http.MethodPost, "/a", serveCatalogue)
+		a.serveWithin(timeoutHandler)
+		for _, method := range []string{http.MethodGet, http.MethodPost} {
+			assert.Equal(t, catalogue, decodedBody(t, a.do(method, "/a", "Accept-Encoding: gzip")), method)
+		}
+	}, only(onGin))
 }
 
 func TestGinMiddlewareSeesThatABodilessAnswerIsWritten(t *testing.T) {

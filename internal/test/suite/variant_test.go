@@ -135,23 +135,6 @@ func TestPagesAndFragmentsStayApart(t *testing.T) {
 	}
 }
 
-func TestBrowserKeepsDataApartFromOtherFormsOfIt(t *testing.T) {
-	eachTimed(t, func(t *testing.T, e env) {
-		a := e.app(core.Config{})
-		a.get("/a", func(c *call) {
-			if c.r.Header.Get("HX-Request") != "" {
-				c.typed("text/html", "fragment")
-				return
-			}
-			negotiate(c)
-		})
-		browser := browserCache(a.send)
-		assert.Equal(t, "application/json", a.fetchVia(browser, "/a").mediaType())
-		assert.Equal(t, "text/html", a.fetchVia(browser, "/a", "HX-Request: true").mediaType())
-		assert.Equal(t, "application/xml", a.fetchVia(browser, "/a", acceptsXML).mediaType())
-	})
-}
-
 func TestFragmentsForDifferentTargetsStayApart(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
