@@ -12,6 +12,8 @@ import (
 	"github.com/gin-gonic/gin"
 	"github.com/labstack/echo/v4"
 	echoware "github.com/labstack/echo/v4/middleware"
+	echo5 "github.com/labstack/echo/v5"
+	echo5ware "github.com/labstack/echo/v5/middleware"
 
 	"github.com/routecache/routecache/core"
 )
@@ -88,11 +90,13 @@ var pieces = []piece{
 
 // adapted returns a layer whose net/http form serves on Echo too.
 func adapted(l layer) layer {
-	l.echo = echo.WrapMiddleware(l.http)
+	l.echo, l.echo5 = echo.WrapMiddleware(l.http), echo5.WrapMiddleware(l.http)
 	return l
 }
 
-var innerTimeout = layer{gin: func(*gin.Context) {}, echo: echoware.ContextTimeout(time.Hour), http: timeoutHandler.http}
+var innerTimeout = layer{
+	gin: func(*gin.Context) {}, echo: echoware.ContextTimeout(time.Hour), echo5: echo5ware.ContextTimeout(time.Hour), http: timeoutHandler.http,
+}
 
 var authenticate = middleware(func(c *call, next func()) {
 	c.set("user", cmp.Or(c.r.Header.Get("Authorization"), c.cookie("user")))

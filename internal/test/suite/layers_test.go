@@ -11,6 +11,7 @@ import (
 
 	"github.com/gin-gonic/gin"
 	"github.com/labstack/echo/v4"
+	echo5 "github.com/labstack/echo/v5"
 
 	"github.com/routecache/routecache/core"
 )
@@ -22,6 +23,8 @@ func (c *call) setRequest(r *http.Request) {
 		c.gin.Request = r
 	case c.echo != nil:
 		c.echo.SetRequest(r)
+	case c.echo5 != nil:
+		c.echo5.SetRequest(r)
 	}
 }
 
@@ -43,6 +46,11 @@ func (c *call) beforeHeader(edit, next func()) {
 		c.gin.Writer = hookedGinWriter{c.gin.Writer, edit}
 	case c.echo != nil:
 		c.echo.Response().Before(edit)
+		next()
+		return
+	case c.echo5 != nil:
+		response, _ := echo5.UnwrapResponse(c.echo5.Response())
+		response.Before(edit)
 		next()
 		return
 	default:
@@ -105,7 +113,7 @@ func (c *call) raise(err error) {
 	switch {
 	case c.gin != nil:
 		_ = c.gin.Error(err)
-	case c.echo != nil:
+	case c.echo != nil || c.echo5 != nil:
 		c.err = err
 	default:
 		carried[raised](c.r).err = err
@@ -122,6 +130,8 @@ var errorMapper = middleware(func(c *call, next func()) {
 		c.w, left.err = c.gin.Writer, c.gin.Errors.Last().Err
 	case c.echo != nil && (errors.Is(c.err, errRevoked) || errors.Is(c.err, errDatabase)):
 		c.w, left.err, c.err = c.echo.Response(), c.err, nil
+	case c.echo5 != nil && (errors.Is(c.err, errRevoked) || errors.Is(c.err, errDatabase)):
+		c.w, left.err, c.err = c.echo5.Response(), c.err, nil
 	}
 	if errors.Is(left.err, errRevoked) {
 		c.text(http.StatusForbidden, "%v", left.err)
@@ -191,8 +201,9 @@ var buffering = layer{
 			_, _ = held.ResponseWriter.Write(held.body)
 		}
 	},
-	echo: echo.WrapMiddleware(holdBack),
-	http: holdBack,
+	echo:  echo.WrapMiddleware(holdBack),
+	echo5: echo5.WrapMiddleware(holdBack),
+	http:  holdBack,
 }
 
 func holdBack(next http.Handler) http.Handler {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 	echoware "github.com/labstack/echo/v4/middleware"
+	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -117,7 +118,7 @@ func addTrailingSlash() layer {
 		c.r.RequestURI = rewritten.RequestURI()
 		next()
 	})
-	l.echo = echoware.AddTrailingSlash()
+	l.echo, l.echo5 = echoware.AddTrailingSlash(), echo5ware.AddTrailingSlash()
 	return l
 }
 

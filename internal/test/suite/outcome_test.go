@@ -12,7 +12,6 @@ import (
 	"time"
 
 	chiware "github.com/go-chi/chi/v5/middleware"
-	"github.com/labstack/echo/v4"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -50,15 +49,15 @@ func TestOldCopyStandsInForAnErrorThatBecomesA500(t *testing.T) {
 func TestEchosErrorHandlerDecidesWhatAnErrorIs(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		a, h := e.app(core.Config{}), e.stagedHandler()
-		a.echo.HTTPErrorHandler = func(err error, c echo.Context) {
-			_ = c.String(map[error]int{errRevoked: http.StatusForbidden, errDatabase: http.StatusBadGateway}[err], "failed")
-		}
+		a.answerErrors(func(c *call, err error) {
+			c.text(map[error]int{errRevoked: http.StatusForbidden, errDatabase: http.StatusBadGateway}[err], "failed")
+		})
 		a.get("/a", h.handle, core.StaleIfError(time.Hour))
 		h.answer(a, "/a", plainOK("old"))
 		time.Sleep(time.Minute)
 		assert.Equal(t, "old", h.answer(a, "/a", raising(errDatabase)).body)
 		assert.Equal(t, http.StatusForbidden, h.answer(a, "/a", raising(errRevoked)).status)
-	}, only(onEcho))
+	}, onEitherEcho)
 }
 
 func TestErrorThatMayConcernOneCallerIsNotHandedToWaiters(t *testing.T) {

@@ -11,7 +11,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/labstack/echo/v4"
 	"github.com/stretchr/testify/assert"
 
 	"github.com/routecache/routecache/core"
@@ -127,10 +126,10 @@ func TestRefreshHasTheURLAsItWasSent(t *testing.T) {
 	t.Run("Pre", func(t *testing.T) {
 		eachTimed(t, func(t *testing.T, e env) {
 			a := e.app(core.Config{})
-			a.echo.Pre(stripLanguage.echo)
+			a.pre(stripLanguage)
 			a.get("/about", showNoted(), refreshed)
 			check(t, a)
-		}, only(onEcho))
+		}, onEitherEcho)
 	})
 }
 
@@ -196,9 +195,9 @@ func TestRefreshCanControlItsConnection(t *testing.T) {
 func TestRefreshPassesEchosErrorHandler(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		a, h := staleApp(e, core.Config{})
-		a.echo.HTTPErrorHandler = func(_ error, c echo.Context) { _ = c.NoContent(http.StatusForbidden) }
+		a.answerErrors(func(c *call, _ error) { c.w.WriteHeader(http.StatusForbidden) })
 		a.fetchNow("/a")
 		h.end(2, func(c *call) { c.raise(errRevoked) })
 		assert.Equal(t, http.StatusForbidden, h.answer(a, "/a", func(c *call) { c.raise(errRevoked) }).status)
-	}, only(onEcho))
+	}, onEitherEcho)
 }

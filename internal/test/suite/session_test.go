@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	echoware "github.com/labstack/echo/v4/middleware"
+	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
 
 	"github.com/routecache/routecache/core"
@@ -105,7 +106,7 @@ var doubleSubmit = middleware(func(c *call, next func()) {
 func TestEachVisitorCanSubmitAFormWithACSRFToken(t *testing.T) {
 	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
 		csrf := doubleSubmit
-		csrf.echo = echoware.CSRF()
+		csrf.echo, csrf.echo5 = echoware.CSRF(), echo5ware.CSRF()
 		a := with(csrf)
 		a.get("/form", func(c *call) { c.typed("text/html", c.value("csrf")) })
 		a.handle(http.MethodPost, "/submit", answering(http.StatusNoContent))
