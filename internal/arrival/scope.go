@@ -109,7 +109,9 @@ func (t *Tracker) Locate(at *Position, r *http.Request, w http.ResponseWriter) {
 	// A clone for another path may be going to a recorder, and never to the client.
 	if _, timed := r.Context().Deadline(); s.header == at.header || strings.HasSuffix(s.Request.URL.Path, r.URL.Path) ||
 		timed && capture.TimeoutBetween(w, nil) {
-		at.Gate = s.Gate
+		if at.Gate = s.Gate; at.Gate != nil && s.header != at.header {
+			at.Gate.KeepVary()
+		}
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"slices"
 	"sync/atomic"
 
 	"github.com/routecache/routecache/internal/seam"
@@ -36,6 +37,9 @@ type Gate struct {
 	status    int
 	forwarded bool // the listener has sent the header on
 	muted     bool // it has answered in the application's place
+
+	keepsVary atomic.Bool
+	vary      []string // from before it was replaced
 }
 
 // NewGate returns a Gate in front of w. The listener may be nil.
@@ -57,6 +61,19 @@ func (g *Gate) Listen(l Listener) bool {
 	}
 	g.listener = l
 	return g.state.CompareAndSwap(idle, listening)
+}
+
+// KeepVary is for a gate outside a time-out. That copies its own header over the gate's, which would
+// lose the Vary of the middleware between the two.
+func (g *Gate) KeepVary() { g.keepsVary.Store(true) }
+
+// Header implements http.ResponseWriter.
+func (g *Gate) Header() http.Header {
+	h := g.ResponseWriter.Header()
+	if g.keepsVary.Load() && g.vary == nil {
+		g.vary = h["Vary"]
+	}
+	return h
 }
 
 // Succeeded reports whether the status so far is a 2xx, or none.
@@ -81,6 +98,11 @@ func (g *Gate) Mute() http.ResponseWriter {
 // See implements seam.Onlooker.
 func (g *Gate) See(status int) {
 	if g.status == 0 {
+		for _, line := range g.vary {
+			if h := g.Header(); !slices.Contains(h["Vary"], line) {
+				h["Vary"] = append(slices.Clip(h["Vary"]), line)
+			}
+		}
 		if g.status = status; g.state.Swap(left) == listening {
 			g.listener.Leaving(g, status)
 		}

@@ -19,10 +19,11 @@ const holdLimit = 500 * time.Millisecond
 
 // All but Leaving and giveUpOnHeader are called with the fill's lock held.
 
-// listen has Leaving called when the header leaves. If it has left, what is there now is what counts.
+// listen has Leaving called when the header leaves. If a time-out has answered already, what outer
+// middleware would make of this response is never known.
 func (f *fill) listen() {
 	if f.listening = true; !f.gate.Listen(f) {
-		f.late = new(policy.LateOf(f.recorder.Header(), &f.head))
+		f.late, f.verdict.Why = new(policy.Late), policy.HeldBack
 	}
 }
 
@@ -77,7 +78,9 @@ func (f *fill) Leaving(g *capture.Gate, status int) {
 func (f *fill) watchBeyond(g *capture.Gate, status int) {
 	r, h := f.read, g.Header()
 	before := policy.LateOf(h, &f.head)
-	g.Forward(status)
+	if g.Forward(status); status == http.StatusOK && r.req.Method != http.MethodHead && len(h["Content-Type"]) > 0 {
+		_, _ = g.Unwrap().Write(nil) // Echo's Gzip holds the header back until it sees a body
+	}
 	after := policy.LateOf(h, &f.head)
 	if after.Equal(&before) {
 		return
@@ -111,7 +114,9 @@ func (f *fill) leavingError(g *capture.Gate, status int) {
 
 	undone := []string{"Content-Type", "Content-Length", "Cache-Control", "Cache-Status", "Etag", "Retry-After"}
 	for _, field := range f.head.Fields {
-		undone = append(undone, field.Name)
+		if field.Name != "Vary" { // outer middleware may have added to it since
+			undone = append(undone, field.Name)
+		}
 	}
 	for _, name := range undone {
 		if h[name] = f.head.Outer.Get(name); h[name] == nil {

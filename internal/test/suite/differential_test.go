@@ -237,8 +237,8 @@ func TestCacheChangesNothingThatAClientSees(t *testing.T) {
 						want.header.Del("Vary")
 						got.header.Del("Vary")
 					}
-					if e.framework == onGin && setup.gzip == "inside" && !slices.Contains(want.header["Vary"], "Origin") {
-						// Its older releases replace the Vary of outer middleware, which a hit keeps.
+					if e.framework == onGin && setup.gzip != "" && !slices.Contains(want.header["Vary"], "Origin") {
+						// Its older releases replace the Vary of outer middleware, which the cache keeps.
 						got.header["Vary"] = slices.DeleteFunc(slices.Collect(httprule.Members(got.header["Vary"])), func(name string) bool { return name == "Origin" })
 					}
 					require.Equal(t, want.status, got.status, what)

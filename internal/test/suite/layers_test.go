@@ -211,6 +211,8 @@ func holdBack(next http.Handler) http.Handler {
 		held := &heldWriter{ResponseWriter: w}
 		if next.ServeHTTP(held, r); held.status != 0 {
 			w.WriteHeader(held.status)
+		}
+		if len(held.body) > 0 {
 			_, _ = w.Write(held.body)
 		}
 		held.released = true

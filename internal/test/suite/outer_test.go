@@ -198,6 +198,20 @@ func TestGinGzipFindsTheEncodedLength(t *testing.T) {
 	}, only(onGin))
 }
 
+// A time-out copies the header of what is inside it over the one outside.
+func TestVaryOutsideATimeoutSurvivesOneInside(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.bareApp(core.Config{})
+		a.get("/a", showLanguage, core.KeyHeaders("X-Region"))
+		a.serveWithin(a.plainUse(), addingEarly("Vary: Accept-Language"), timeoutHandler)
+		for _, language := range []string{"en", "fr", "en"} {
+			got := a.fetch("/a", "Accept-Language: "+language)
+			assert.Equal(t, language, got.body)
+			assert.Subset(t, got.members("Vary"), []string{"accept-language", "x-region"})
+		}
+	})
+}
+
 func TestGinMiddlewareSeesThatABodilessAnswerIsWritten(t *testing.T) {
 	envelope := layer{gin: func(c *gin.Context) {
 		if c.Next(); !c.Writer.Written() {

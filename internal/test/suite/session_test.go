@@ -74,6 +74,32 @@ func TestPageThatStartsASessionGoesToOneVisitor(t *testing.T) {
 	})
 }
 
+func TestSessionIsSeenBeyondCompression(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, gzipLayer())
+		a.get("/a", startSession)
+		a.serveWithin(sessions())
+		for range 2 {
+			got := a.fetch("/a", "Accept-Encoding: gzip")
+			assert.Equal(t, got.newCookie("session"), decodedBody(t, got))
+		}
+	})
+}
+
+func TestSessionOfALeaderThatATimeoutHasAnsweredIsNotShared(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a, h := e.bareApp(core.Config{}), e.stagedHandler()
+		a.get("/a", h.handle)
+		a.serveWithin(a.plainUse(), sessions(), timeoutHandler)
+		both := a.boardedMany(2, "/a")
+		both[0].leave()
+		h.end(1, plainOK("the leader's"))
+		h.end(2, startSession)
+		got := a.replyNow(both[1])
+		assert.Equal(t, got.newCookie("session"), got.body)
+	})
+}
+
 func TestOneTimeMessageIsShownOnce(t *testing.T) {
 	for route, options := range personalRoutes {
 		t.Run(route, func(t *testing.T) {
