@@ -80,7 +80,7 @@ func open(cfg Config) (*Cache, error) {
 	c.checker = verify.New(verify.Config{
 		Store: c.store, Clock: clock, Telemetry: c.telemetry, Resources: checkedResources(cfg.Resources), Repeating: watcher.Repeating,
 	})
-	clock.OnMark, watcher.Checker = c.checker.Marking, c.checker
+	clock.OnMark, watcher.Checker = c.checker.Marked, c.checker
 	background, stop := context.WithCancel(context.Background())
 	reader := read.New(read.Config{
 		Store: c.store, Clock: clock, Finder: finder, Tracker: tracker, Resources: resources, Entries: c.entries,

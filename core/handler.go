@@ -7,8 +7,8 @@ import (
 	"github.com/routecache/routecache/internal/policy"
 )
 
-// IsRefresh reports whether ctx is that of a background refresh. A refresh passes through all
-// outer middleware, so a rate limiter or an access log may want to skip it.
+// IsRefresh reports whether ctx is that of a background refresh or check. Those pass through all
+// outer middleware, so a rate limiter or an access log may want to skip them.
 func (c *Cache) IsRefresh(ctx context.Context) bool {
 	_, s := c.engine.Tracker.Resolve(ctx)
 	return s != nil && s.Replay != nil

@@ -64,7 +64,7 @@ func (c *Counts) add(other Counts) (used bool) {
 		&c.Refreshes: other.Refreshes, &c.RefreshFailures: other.RefreshFailures, &c.Evictions: other.Evictions,
 		&c.Invalidations: other.Invalidations, &c.StoreErrors: other.StoreErrors, &c.Entries: other.Entries, &c.Bytes: other.Bytes,
 		&c.SlowStoreCalls: other.SlowStoreCalls,
-		&c.ShadowHits: other.ShadowHits, &c.ShadowMisses: other.ShadowMisses, &c.Verified: other.Verified, &c.WrongHits: other.WrongHits,
+		&c.ShadowHits:     other.ShadowHits, &c.ShadowMisses: other.ShadowMisses, &c.Verified: other.Verified, &c.WrongHits: other.WrongHits,
 	} {
 		*sum += n
 		used = used || *sum != 0

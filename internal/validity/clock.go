@@ -21,8 +21,8 @@ const readingLife = 100 * time.Millisecond
 
 // Clock reads and advances the clock of a store.
 type Clock struct {
-	// OnMark, if set, is called before each invalidation.
-	OnMark func(context.Context)
+	// OnMark, if set, is called after each invalidation.
+	OnMark func(ctx context.Context, tags []string)
 
 	conn   store.Conn
 	local  interface{ Stamp() store.Stamp } // set if reading the clock costs nothing
@@ -122,7 +122,7 @@ func (c *Clock) Arrival(ctx context.Context, r *Request) (Moment, error) {
 // The invalidation does not count against those that made it.
 func (c *Clock) Mark(ctx context.Context, tags []string, makers ...*Own) (store.Stamp, error) {
 	if c.OnMark != nil {
-		c.OnMark(ctx)
+		defer c.OnMark(ctx, tags)
 	}
 	marks, err := c.conn.Invalidate(context.WithoutCancel(ctx), tags)
 	c.writes.Add(1)

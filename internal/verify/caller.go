@@ -71,7 +71,8 @@ func (k *check) dependsOnCaller() (d dependence) {
 	return d
 }
 
-// contrast returns the wrong places at which another request steadily gets another answer.
+// contrast returns the wrong places at which another request steadily gets another answer. If the
+// data changes meanwhile, that request counts as not answered.
 func (k *check) contrast(other *Request) (places differences, answered bool) {
 	theirs := k.ask(other)
 	if theirs == nil {
@@ -88,10 +89,9 @@ func (k *check) contrast(other *Request) (places differences, answered bool) {
 				return nil, false
 			}
 			changed := compare(turn.before, again)
-			if _, ok := changed[statusField]; ok {
+			if places = places.without(changed); changed.covers(statusField) || len(places) == 0 {
 				return nil, false
 			}
-			places = places.without(changed)
 		}
 	}
 	return places, true

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/routecache/routecache/core/store"
@@ -37,8 +38,8 @@ type check struct {
 
 	// What may yet excuse the differences.
 	baseline validity.Baseline
-	writing  []*Write // in progress here when they were seen
-	calls    uint64   // writeLog.calls by then
+	writing  []*Write    // in progress here when they were seen
+	called   atomic.Bool // a call outside any write has invalidated the entry since
 }
 
 // suspectKey names the checks that would come to the same result.
@@ -51,7 +52,7 @@ func (k *check) run() {
 		return
 	}
 	defer k.acquit()
-	k.writing, k.calls = k.writes.inProgress(), k.writes.calls.Load()
+	k.writing = k.writes.inProgress()
 	if !k.leaveOutVolatile() {
 		return
 	}
@@ -211,7 +212,7 @@ func (k *check) convictInTime(caller dependence, writes []writeRoute, clock stor
 	}
 	// An invalidation after the writes here had settled is a later write's, and excuses nothing. But
 	// one from another instance, or from a call outside any write, cannot be placed.
-	doubt := !settled || k.shared || k.writes.calls.Load() != k.calls
+	doubt := !settled || k.shared || k.called.Load()
 	if _, valid := k.valid(); doubt && !valid {
 		return
 	}
@@ -222,7 +223,12 @@ func (k *check) convictInTime(caller dependence, writes []writeRoute, clock stor
 		writes = k.writes.since(k.witnesses.lastRight(k.Record))
 	}
 
-	s := sighting{fields: k.wrong().names(), unsure: !caller.excluded && !k.keyedByCredentials()}
+	old := k.wrong().without(k.lessons.get(k.Route.Name, WrongCaller))
+	if len(old) == 0 { // all of it is known to depend on the caller
+		k.report(WrongCaller, sighting{fields: k.wrong().names(), unsure: true})
+		return
+	}
+	s := sighting{fields: old.names(), unsure: !caller.excluded && !k.keyedByCredentials()}
 	unwritten := clock.Seq <= k.Record.Response.Since
 	if s.unsure && (refuses(k.fresh.Status) || caller.untested && unwritten) {
 		s.causes, s.refused = []input{{kind: credentials}}, refuses(k.fresh.Status)
@@ -231,7 +237,7 @@ func (k *check) convictInTime(caller dependence, writes []writeRoute, clock stor
 	}
 	s.writes, s.names, s.elsewhere = writes, k.resourcesAmong(k.Record.Tags), k.shared && !unwritten
 	k.report(Outdated, s)
-	k.lessons.learn(k.Route.Name, Outdated, k.wrong())
+	k.lessons.learn(k.Route.Name, Outdated, old)
 }
 
 // keyedByCredentials reports whether all who get the entry have the same credentials.

@@ -165,8 +165,8 @@ var fieldName = regexp.MustCompile(`^[_$@]{0,2}[A-Za-z][A-Za-z_-]*[0-9]{0,3}$`)
 // spelledAsName reports whether a key could be a name in a program. Ids, dates, addresses and
 // tokens are not.
 func spelledAsName(key string) bool {
-	return len(key) <= maxKeyBytes && fieldName.MatchString(key) &&
-		!(strings.Contains(key, "-") && strings.ContainsAny(key, "0123456789")) // as in "user-17"
+	numbered := strings.Contains(key, "-") && strings.ContainsAny(key, "0123456789") // as in "user-17"
+	return len(key) <= maxKeyBytes && fieldName.MatchString(key) && !numbered
 }
 
 // compareLists first sets aside the elements that both have, so that one new element does not make

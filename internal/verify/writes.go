@@ -6,8 +6,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
+
+	"github.com/routecache/routecache/core/store"
 )
 
 const (
@@ -35,8 +36,6 @@ type writeRoute struct {
 
 // writeLog knows the writes in progress, and the latest of each route. It keeps no path.
 type writeLog struct {
-	calls atomic.Uint64 // invalidations outside any write
-
 	mu      sync.Mutex
 	running map[*Write]struct{}
 	routes  map[string]writeRoute
@@ -119,10 +118,23 @@ type writeKey struct{}
 // ownWrite is in the context of a check's own invalidation.
 var ownWrite = new(Write)
 
-// Marking is told of each invalidation before it is made. It counts those that belong to no write.
-func (c *Checker) Marking(ctx context.Context) {
-	if w, _ := ctx.Value(writeKey{}).(*Write); w == nil || w.over() {
-		c.writes.calls.Add(1)
+// Marked is told of each invalidation. One that belongs to no write may follow a commit of any time, so
+// it can excuse the suspects that it reaches.
+func (c *Checker) Marked(ctx context.Context, tags []string) {
+	if !c.enabled.Load() {
+		return
+	}
+	if w, _ := ctx.Value(writeKey{}).(*Write); w != nil && !w.over() {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, k := range c.suspects {
+		if slices.ContainsFunc(tags, func(tag string) bool {
+			return tag == store.Everything || tag == k.Record.Key || slices.Contains(k.Record.Tags, tag)
+		}) {
+			k.called.Store(true)
+		}
 	}
 }
 

@@ -16,7 +16,7 @@ function requestCell({ method, url }, ...notes) {
 function showTotals({ total: t }) {
   const tiles = {
     "hit-rate": [percent(hitRate(t)), plural(t.misses, "miss", "misses")],
-    "shadow-rate": [percent(shadowRate(t)), `of ${plural(t.shadowHits + t.shadowMisses, "shadowed read", "shadowed reads")}`],
+    "shadow-rate": [percent(shadowRate(t)), `of ${plural(t.shadowHits + t.shadowMisses, "read", "reads")}`],
     "wrong-hits": [count(t.wrongHits), `of ${count(t.verified)} compared`],
     "reads": [count(served(t) + t.misses + t.bypasses), plural(t.bypasses, "bypass", "bypasses")],
     "entry-count": [count(t.entries), `${size(t.bytes)}, ${count(t.evictions)} evicted`],

@@ -108,3 +108,27 @@ func TestRacingOperationsRaiseNoFalseAlarm(t *testing.T) {
 		})
 	}
 }
+
+func TestMistakesAreFoundAmongRacingOperations(t *testing.T) {
+	for name, mode := range map[string]core.Option{"verify": core.Verify(1), "shadow": core.Shadow()} {
+		t.Run(name, func(t *testing.T) {
+			s, b := rightBlogSetup(), newBlog()
+			plantedMistakes["a forgotten relation"].plant(&s)
+			plantedMistakes["a shared page with a personal flag"].plant(&s)
+			a := s.start(env{t: t, framework: onGin}, b, core.Config{Defaults: []core.Option{mode}, Logger: slog.New(slog.DiscardHandler)})
+			byName := map[string]core.Finding{}
+			for round := 0; byName["outdated /posts"].Count == 0 || byName["wrong-caller /posts/:id"].Count == 0; round++ {
+				require.Less(t, round, 20, "%+v", byName)
+				s.race(b, 4000, a)
+				awaitChecks(a)
+				for _, f := range a.cache.Findings() {
+					byName[string(f.Kind)+" "+f.Route] = f
+				}
+			}
+			assert.Equal(t, []string{"posts[].author.name"}, byName["outdated /posts"].Fields)
+			assert.Equal(t, "PATCH /authors/:id", byName["outdated /posts"].Writes[0])
+			assert.Equal(t, []string{"liked"}, byName["wrong-caller /posts/:id"].Fields)
+			assert.NotContains(t, byName, "wrong-caller /posts")
+		})
+	}
+}

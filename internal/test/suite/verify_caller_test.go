@@ -195,3 +195,23 @@ func TestUnsharedLastsUntilPerUserFindsAnIdentity(t *testing.T) {
 		assert.Empty(t, a.cache.Findings())
 	})
 }
+
+func TestRefusalThatTheFrameworkWritesIsAWrongCaller(t *testing.T) {
+	checkingModes(t, func(t *testing.T, e env, mode core.Option) {
+		a := e.app(core.Config{Defaults: []core.Option{core.Shared(), mode}})
+		a.get("/", func(c *call) {
+			if c.r.Header.Get("Authorization") != "ann" {
+				c.fail(http.StatusForbidden, "not for you")
+				return
+			}
+			c.text(http.StatusOK, "for ann")
+		}, anHour)
+		a.fetch("/", "Authorization: ann")
+		a.fetch("/", "Authorization: bob")
+		checksEnd()
+		f := onlyFinding(t, a)
+		assert.Equal(t, core.WrongCaller, f.Kind)
+		assert.Contains(t, f.Advice, "would refuse")
+		assert.Contains(t, f.Advice, "Remove from Config.Defaults:\n\tcore.Shared()")
+	}, memoryOnly)
+}

@@ -332,3 +332,46 @@ func TestListInAnOrderThatSeldomChangesIsVolatile(t *testing.T) {
 		assert.Equal(t, core.Volatile, onlyFinding(t, a).Kind)
 	}, memoryOnly)
 }
+
+func TestChecksWorkUnderCacheAllAndInsideIt(t *testing.T) {
+	checkingModes(t, func(t *testing.T, e env, mode core.Option) {
+		var p priced
+		a := e.app(core.Config{CacheAll: true, Defaults: []core.Option{anHour, mode}})
+		a.handle(http.MethodGet, "/outer/{id}", p.handle)
+		a.get("/inner/{id}", p.handle)
+		a.handle(http.MethodPut, "/prices/{id}", p.raise)
+		for round := range 3 {
+			if round == 2 {
+				a.do(http.MethodPut, "/prices/1")
+			}
+			for _, target := range []string{"/outer/1", "/inner/1"} {
+				assert.Len(t, a.fetch(target).header.Values("Cache-Status"), 1)
+			}
+			checksEnd()
+		}
+		var routes []string
+		for _, f := range a.cache.Findings() {
+			routes = append(routes, blogRoute(f.Route))
+			assert.Equal(t, []string{"PUT " + a.template("/prices/{id}")}, f.Writes)
+		}
+		assert.ElementsMatch(t, []string{"/outer/{id}", "/inner/{id}"}, routes)
+		assert.EqualValues(t, 4, a.cache.Stats().Total.Verified)
+	})
+}
+
+func TestEntryThatAWriteSetRaisesNoAlarm(t *testing.T) {
+	checkingModes(t, func(t *testing.T, e env, mode core.Option) {
+		var p priced
+		a := e.app(core.Config{Defaults: []core.Option{anHour, mode}})
+		a.get("/items", p.handle)
+		a.handle(http.MethodPut, "/items", func(c *call) {
+			body := fmt.Appendf(nil, `{"price": %d}`, p.price.Add(1))
+			assert.NoError(t, a.cache.Set(c.ctx, core.URL("/items"), core.Response{Header: http.Header{"Content-Type": {"text/plain"}}, Body: body}))
+		})
+		a.do(http.MethodPut, "/items")
+		a.fetch("/items")
+		checksEnd()
+		assert.Empty(t, a.cache.Findings())
+		assert.EqualValues(t, 1, a.cache.Stats().Total.Verified)
+	})
+}
