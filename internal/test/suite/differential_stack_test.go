@@ -3,6 +3,7 @@ package suite
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -192,7 +193,9 @@ func (s stack) build(e env, cached bool) *site {
 		cfg.Defaults = append(cfg.Defaults, core.Compress())
 	}
 	built := &site{app: e.bareApp(cfg)}
-	built.http2 = s.http2
+	if built.http2 = s.http2; built.echo != nil {
+		built.echo.Logger.SetOutput(io.Discard) // it reports each client that leaves
+	}
 
 	var layers [places][]layer
 	if s.timeout {
