@@ -131,6 +131,7 @@ func (f *fill) unwind() {
 		if f.recorder.Status != 0 && f.recorder.Mode() <= capture.Mute {
 			f.recorder.Discard()
 		}
+		f.recorder.Release() // recovery may answer through a writer that leads to it
 		f.verdict.Why, f.settled = policy.Panicked, true
 		f.failed(errors.New("the handler panicked"), f.failureDrops())
 		f.flight.Finish(nothing) // recovery may make any status of it

@@ -227,6 +227,15 @@ func TestHalfABodyIsNotStoredWhenRecoveryIsInside(t *testing.T) {
 	})
 }
 
+// Echo's WrapMiddleware leaves its writer in the context, and that leads to the cache's.
+func TestRecoveryAnswersThroughAWriterThatWasLeftInPlace(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, stockRecovery())
+		a.handle(http.MethodGet, "/a", waysToFail["panic"], a.route(), adapted(addingEarly("X-Inner: 1")))
+		assert.Equal(t, http.StatusInternalServerError, a.fetch("/a").status)
+	})
+}
+
 func TestWritesFailOnceTheOnlyClientHasGone(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		a, stopped := e.app(core.Config{}), make(chan error, 1)
