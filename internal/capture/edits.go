@@ -41,6 +41,8 @@ func (r *Recorder) Edits() response.Fields {
 			// which a later request's outer middleware will not.
 		case len(lines) > len(old) && len(old) > 0 && slices.Equal(lines[:len(old)], old):
 			edits = append(edits, response.Field{Name: name, Values: lines[len(old):], Op: response.Append})
+		case name == "Vary": // the response still depends on what outer middleware has named
+			edits = append(edits, response.NewField(name, lines))
 		default:
 			edits = append(edits, response.Field{Name: name, Values: lines})
 		}

@@ -183,6 +183,20 @@ func TestResponseThatAllowsOneOriginVariesByIt(t *testing.T) {
 	})
 }
 
+func TestHandlersVaryDoesNotReplaceThatOfOuterMiddleware(t *testing.T) {
+	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+		a := with(addingEarly("Vary: Accept-Language"))
+		a.get("/a", func(c *call) {
+			c.w.Header().Set("Vary", "X-Region")
+			showLanguage(c)
+		})
+		proxy := proxyCache(a.send)
+		for _, language := range []string{"en", "fr"} {
+			assert.Equal(t, language, a.fetchVia(proxy, "/a", "Accept-Language: "+language).body)
+		}
+	})
+}
+
 func TestExpiresIsNotOverriddenByALifetime(t *testing.T) {
 	const past = "Expires: Thu, 01 Jan 1970 00:00:00 GMT"
 	eachTimed(t, func(t *testing.T, e env) {
