@@ -25,7 +25,7 @@ var importable = strings.Fields(`context crypto/subtle errors fmt io log log/slo
 	github.com/redis/go-redis/v9 github.com/prometheus/client_golang/prometheus
 	github.com/prometheus/client_golang/prometheus/promhttp
 	~/core ~/ginmw ~/echomw ~/nethttpmw ~/core/redisstore ~/core/store ~/core/store/storetest
-	~/core/cachetest ~/core/metrics ~/core/inspector ~/core/eventstream`)
+	~/core/cachetest ~/core/metrics ~/core/otelcache ~/core/inspector ~/core/eventstream`)
 
 // setting is what a snippet of statements finds declared.
 const setting = `
