@@ -166,13 +166,17 @@ func (c *Checker) launch(k *check, limit int) {
 		c.idle = make(chan struct{})
 	}
 	go func() {
+		defer c.ended() // also if a handler calls runtime.Goexit, as a test's mock may
 		k.run()
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if c.checks--; c.checks == 0 {
-			close(c.idle)
-		}
 	}()
+}
+
+func (c *Checker) ended() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.checks--; c.checks == 0 {
+		close(c.idle)
+	}
 }
 
 // awaitChecks reports whether all checks ended before ctx did.
