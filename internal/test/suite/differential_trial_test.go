@@ -30,7 +30,7 @@ func TestCacheChangesNothingAmongRandomMiddleware(t *testing.T) {
 	var trials, reused int
 	for seed := range seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			eachTimed(t, func(t *testing.T, e env) {
+			eachTimed(t, func(_ *testing.T, e env) {
 				tr := newTrial(e, uint64(seed))
 				for range 60 {
 					tr.step()

@@ -53,17 +53,17 @@ func TestOneRouteValueOnAChiRouterAndOnItsRoute(t *testing.T) {
 }
 
 // eachOuterAnnotation runs a test on an application that has an annotation around all of its routes.
-func eachOuterAnnotation(t *testing.T, test func(*testing.T, *app), restrictions ...restriction) {
+func eachOuterAnnotation(t *testing.T, test func(*testing.T, *app)) {
 	t.Helper()
 	t.Run("CacheAll", func(t *testing.T) {
-		eachTimed(t, func(t *testing.T, e env) { test(t, e.app(core.Config{CacheAll: true})) }, restrictions...)
+		eachTimed(t, func(t *testing.T, e env) { test(t, e.app(core.Config{CacheAll: true})) })
 	})
 	t.Run("group", func(t *testing.T) {
 		eachTimed(t, func(t *testing.T, e env) {
 			a := e.app(core.Config{})
 			a.use(a.route())
 			test(t, a)
-		}, restrictions...)
+		})
 	})
 }
 

@@ -223,12 +223,13 @@ func TestNonceMadeAfterRouteIsNotRepeated(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
 		a.handle(http.MethodGet, "/page", showNonce, a.route(), nonceIn("Content-Security-Policy"))
-		assert.NotEqual(t, a.fetch("/page").body, a.fetch("/page").body)
+		first := a.fetch("/page")
+		assert.NotEqual(t, first.body, a.fetch("/page").body)
 	})
 }
 
 func TestPageUnderAPolicyWithNoNonceIsStored(t *testing.T) {
-	eachTimed(t, func(t *testing.T, e env) {
+	eachTimed(t, func(_ *testing.T, e env) {
 		a := e.app(core.Config{}, addingEarly("Content-Security-Policy: script-src 'self' https://nonce-free.test"))
 		a.get("/page", func(c *call) { c.typed("text/html", "page") })
 		a.warmAll("/page")
