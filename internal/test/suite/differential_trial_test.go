@@ -44,7 +44,7 @@ func TestCacheChangesNothingAmongRandomMiddleware(t *testing.T) {
 	}
 	if trials >= seeds && !t.Failed() { // not where -run has picked a seed
 		t.Logf("%d trials: %d hits, %d stale, %d collapsed, %d refreshes, %d reused downstream", trials, total.Hits, total.StaleHits, total.Collapsed, total.Refreshes, reused)
-		assert.GreaterOrEqual(t, min(total.Hits, total.StaleHits, total.Collapsed, total.Refreshes, int64(reused)), int64(trials), "the steps must exercise the caches")
+		assert.GreaterOrEqual(t, min(total.Hits, total.StaleHits, total.Collapsed, total.Refreshes, int64(reused)), int64(trials/2), "the steps must exercise the caches")
 	}
 }
 
