@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"reflect"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -25,6 +26,15 @@ func (x *exchange) Rest() seam.Rest {
 		}
 	}
 	return seam.Unknown
+}
+
+// calledByEcho reports whether the middleware that calls it is being put in a chain by the router.
+func calledByEcho() bool {
+	const skip = 3 // Callers, this function and the middleware
+	var pc [1]uintptr
+	runtime.Callers(skip, pc[:])
+	frame, _ := runtime.CallersFrames(pc[:]).Next()
+	return strings.HasPrefix(frame.Function, "github.com/labstack/echo/v4.")
 }
 
 // errorHandlers remembers the routers whose error handler reports to the cache.

@@ -6,6 +6,7 @@ package echomw
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/labstack/echo/v4"
 
@@ -45,7 +46,11 @@ func (c *Cache) Echo() echo.MiddlewareFunc {
 // request, and what follows it only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) echo.MiddlewareFunc {
 	annotation := core.AdapterRoute(c.Cache, options...) // out here, since Echo builds its chain anew for each request
+	var used atomic.Bool
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
+		if !used.Load() && !used.Swap(true) && !calledByEcho() { // a chain made by hand comes before any request
+			annotation.(seam.Annotation).Hidden()
+		}
 		return func(c echo.Context) error { return serve(annotation, next, c) }
 	}
 }

@@ -9,7 +9,6 @@ package nethttpmw
 import (
 	"net/http"
 	"sync"
-	"sync/atomic"
 
 	"github.com/routecache/routecache/core"
 	"github.com/routecache/routecache/internal/seam"
@@ -19,7 +18,7 @@ import (
 type Cache struct {
 	*core.Cache
 
-	wrapped atomic.Uint64 // how often an annotation has wrapped a handler
+	chains chains
 
 	mu    sync.Mutex
 	roots []http.Handler // what Handler has returned
@@ -57,14 +56,9 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 // Route returns the annotation for a handler or a sub-router. The middleware around it runs on
 // every request, and what it wraps only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) func(http.Handler) http.Handler {
-	annotation, made := core.AdapterRoute(c.Cache, options...), c.wrapped.Load()
+	annotation, made := core.AdapterRoute(c.Cache, options...), c.chains.count()
 	return func(next http.Handler) http.Handler {
-		// Chains are built from the inside out. If no annotation has wrapped a handler since this one
-		// was made, none is inside it.
-		rest := seam.Unknown
-		if _, routes := next.(*http.ServeMux); c.wrapped.Add(1) == made+1 && !routes {
-			rest = seam.HandlerOnly
-		}
+		rest := c.chains.add(made, next)
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { c.serve(annotation, rest, next, w, r) })
 	}
 }

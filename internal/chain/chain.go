@@ -105,6 +105,8 @@ type route struct {
 	annotation *read.Annotation
 }
 
+func (rt *route) Hidden() { rt.Reader.Nesting.Hidden() }
+
 func (rt *route) Serve(x seam.Exchange) (answered bool) {
 	r := x.Request()
 	var at arrival.Position

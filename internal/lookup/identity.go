@@ -49,7 +49,7 @@ func (id *Identity) Identify(p *policy.Policy, call policy.Call) policy.Reason {
 		return policy.KeyTooLarge
 	}
 	b.MixSent(id.Sent)
-	plain := r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == ""
+	plain := policy.IsPlainRead(r.Method)
 	if r.ContentLength != 0 || !plain {
 		// HTTP/3 does not tell the length of a GET that has no body.
 		mayBeBodiless := plain && len(r.TransferEncoding) == 0 && len(r.Header["Content-Type"]) == 0
@@ -64,34 +64,9 @@ func (id *Identity) Identify(p *policy.Policy, call policy.Call) policy.Reason {
 		}
 	}
 
-	if p.KeyFunc != nil {
-		custom, ok := p.KeyFunc(call)
-		if !ok || custom == "" {
-			return policy.NoKey
-		}
-		if b.ReplaceURL(custom); !p.Shared && p.Identity == nil {
-			b.MixSecretParams()
-		}
+	if why := p.MixKey(b, &id.Request, call); why != policy.None {
+		return why
 	}
-	if !plain {
-		b.Mix(key.Method, r.Method)
-	}
-	b.MixHeaders(r.Header, p.KeyHeaders)
-
-	credentialed := id.Traits&key.Credentialed != 0 || b.HasSecretParam()
-	switch {
-	case p.Identity != nil:
-		user := p.Identity(call)
-		if user == "" {
-			return policy.NoIdentity
-		}
-		b.Mix(key.Identity, user)
-		id.Personal = true
-	case credentialed && !p.Shared && !p.Origin:
-		b.MixCredentials(r)
-		id.Personal = true
-	}
-	id.Private = (credentialed || id.Personal) && !p.Origin
 	id.Key = b.Finish()
 	return policy.None
 }

@@ -23,10 +23,14 @@ type Tracker struct {
 	outer, innermost *flight.Notes
 	lastID           atomic.Uint64
 	routes           atomic.Bool // Route has been called
+	hidden           atomic.Bool
 }
 
 // NewTracker returns a Tracker that knows nothing.
 func NewTracker() *Tracker { return &Tracker{outer: flight.NewNotes(), innermost: flight.NewNotes()} }
+
+// Hidden notes that any handler may have an annotation inside it.
+func (t *Tracker) Hidden() { t.hidden.Store(true) }
 
 // Place is one annotation, which may be on many chains.
 type Place struct {
@@ -88,6 +92,8 @@ func (p *Place) IsInnermost(r *http.Request, route string, rest seam.Rest) bool 
 		return false
 	case p.coversAll && !p.tracker.routes.Load() && !p.hasInner.Load():
 		return true
+	case rest == seam.HandlerOnly && Routed(route) && !p.coversAll && !p.hasInner.Load() && !p.tracker.hidden.Load():
+		return true
 	}
-	return rest == seam.HandlerOnly && Routed(route) && !p.coversAll && !p.hasInner.Load() || p.tracker.innermost.Has(p.ID, Chain(r, route))
+	return p.tracker.innermost.Has(p.ID, Chain(r, route))
 }

@@ -109,7 +109,7 @@ func (p *Policy) digestRules() string {
 
 // Reads reports whether requests with this method are cached.
 func (p *Policy) Reads(method string) bool {
-	return method == http.MethodGet || method == http.MethodHead || method == "" || slices.Contains(p.Methods, method)
+	return IsPlainRead(method) || slices.Contains(p.Methods, method)
 }
 
 // MayStore reports whether any response of the route could be stored.

@@ -47,7 +47,7 @@ type Config struct {
 // Reader holds what the reads of one cache share.
 type Reader struct {
 	Config
-	nesting     *nesting.Tracker
+	Nesting     *nesting.Tracker
 	flights     flight.Registry[Run, *answer]
 	uncollapsed *flight.Notes       // the flights that nobody should wait for, for now
 	negotiating *flight.Notes       // the routes that choose a type by Accept
@@ -58,7 +58,7 @@ type Reader struct {
 // New returns a Reader.
 func New(cfg Config) *Reader {
 	return &Reader{
-		Config: cfg, nesting: nesting.NewTracker(), uncollapsed: flight.NewNotes(), negotiating: flight.NewNotes(),
+		Config: cfg, Nesting: nesting.NewTracker(), uncollapsed: flight.NewNotes(), negotiating: flight.NewNotes(),
 		refreshes: semaphore.NewWeighted(int64(cfg.MaxRefreshes)), replays: semaphore.NewWeighted(math.MaxInt32),
 	}
 }
@@ -95,7 +95,7 @@ type Annotation struct {
 // NewAnnotation returns an annotation. coversAll says that it stands for Config.CacheAll.
 func (rd *Reader) NewAnnotation(p *policy.Policy, coversAll bool) *Annotation {
 	rd.Checker.Annotated(p)
-	return &Annotation{Reader: rd, Policy: p, place: rd.nesting.NewPlace(coversAll)}
+	return &Annotation{Reader: rd, Policy: p, place: rd.Nesting.NewPlace(coversAll)}
 }
 
 func (a *Annotation) counts(route string) *telemetry.Route {

@@ -14,6 +14,14 @@ type Middleware interface {
 	Serve(Exchange) (answered bool)
 }
 
+// Annotation is core's side of an adapter's Route middleware.
+type Annotation interface {
+	Middleware
+	// Hidden tells core that the application has made the annotation part of a handler, so that
+	// HandlerOnly is no longer certain on any route.
+	Hidden()
+}
+
 // Watcher is core's side of an adapter's Use middleware.
 type Watcher struct{ Middleware }
 

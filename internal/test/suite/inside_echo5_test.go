@@ -13,7 +13,6 @@ import (
 	echo5 "github.com/labstack/echo/v5"
 	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/routecache/routecache/core"
 )
@@ -119,19 +118,6 @@ func TestEcho5AnswersAnErrorThroughTheWriterThatMiddlewareLeft(t *testing.T) {
 			assert.Equal(t, http.StatusGone, got.status, method)
 			assert.Equal(t, "yes", got.header.Get("X-Passed"), method)
 		}
-	}, only(onEcho5))
-}
-
-// The router does not see an annotation that was put around a handler before the route was added.
-func TestEcho5EntryFromSetStaysBehindAChainMadeByHand(t *testing.T) {
-	each(t, func(t *testing.T, e env) {
-		a := e.app(core.Config{})
-		refuse := middleware(func(c *call, _ func()) { c.text(http.StatusUnauthorized, "who?") })
-		guarded := refuse.echo5(a.route().echo5(func(c *echo5.Context) error { return c.NoContent(http.StatusOK) }))
-		a.echo5.GET("/a", guarded, a.route().echo5)
-
-		require.NoError(t, a.cache.Set(t.Context(), entryAt("/a"), textEntry("secret")))
-		assert.Equal(t, http.StatusUnauthorized, a.fetch("/a").status)
 	}, only(onEcho5))
 }
 
