@@ -1,5 +1,5 @@
-// Package core is routecache's API and its one request path. Applications use it through an
-// adapter (ginmw, echomw or nethttpmw), and take [Config] and the route options from here.
+// Package core is routecache's API. Applications use it through an adapter (ginmw, echomw,
+// echo5mw or nethttpmw), and take [Config] and the route options from here.
 //
 // The cache makes two promises. Once a write's response has begun to reach its client, or
 // [Cache.Invalidate] has returned, no request that starts later gets an older response. And a
@@ -14,7 +14,7 @@
 //   - Invalidation: Invalidate, Clear, Delete, MarkStale, Purge.
 //   - Entries: Get, Add, Update, Set, List.
 //   - Calls for a running handler or middleware: SetTTL, AddTags, DontStore, IsRefresh.
-//   - Watching: Stats, Subscribe, Flights, Cancel, CancelAll, Resources, Done.
+//   - Watching: Findings, Stats, Subscribe, Flights, Cancel, CancelAll, Resources, Done.
 //
 // Each that takes a context accepts a *gin.Context too.
 package core

@@ -19,7 +19,7 @@ type Record struct {
 	Stamp Stamp
 	// Expires is when the record is of no more use. The zero time means never.
 	Expires time.Time
-	// Response is opaque to a store. Keep the Record as it is, or use MarshalBinary.
+	// Response is opaque to a store, and its type is internal. Keep the Record as it is, or use MarshalBinary.
 	Response *response.Response
 }
 
