@@ -10,6 +10,7 @@
 //	routecache_evictions_total
 //	routecache_invalidations_total
 //	routecache_store_errors_total
+//	routecache_slow_store_calls_total  once Redis has been slow
 //	routecache_entries
 //	routecache_size_bytes
 //	routecache_verified_total          on routes with Verify or Shadow
