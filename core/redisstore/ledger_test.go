@@ -65,7 +65,7 @@ func TestEntriesThatAreReadOutliveAMillionOtherNames(t *testing.T) {
 	if testing.Short() {
 		rounds = 3
 	}
-	topologies(t, func(t *testing.T, nodes []*redistest.Server, join func() redis.UniversalClient) {
+	topologies(t, func(t *testing.T, _ []*redistest.Server, join func() redis.UniversalClient) {
 		db := new(database)
 		a, b := db.start(t, join(), patient, core.TTL(time.Hour)), db.start(t, join(), patient, core.TTL(time.Hour))
 		for id := range entries + 1 {

@@ -27,7 +27,7 @@ func (in *instance) crowd(callers, items int) (stop func()) {
 			started.Done()
 			for n := caller; !ended.Load(); n++ {
 				in.read(n % items)
-				time.Sleep(time.Millisecond) // a read that fails at once must not hog the processor
+				time.Sleep(time.Duration(callers) * 250 * time.Microsecond) // it is the pool that must be short, not the processor
 			}
 		})
 	}
@@ -45,7 +45,7 @@ func TestFormerMasterAnswersNothingAfterASwitchOver(t *testing.T) {
 	a, b := db.start(t, connect(t, link.Addr), patient), db.start(t, connect(t, link.Addr), patient)
 	b.awaitHit(0)
 	link.Delay(10 * time.Millisecond) // so that the readers need a connection each
-	stop := b.crowd(readers, 2)
+	stop := b.crowd(3*readers, 2)
 	redistest.Await(t, "the pool has grown", func() bool { return link.Dials.Load() > readers })
 	stop()
 	link.Delay(0)

@@ -2,6 +2,7 @@ package redisstore_test
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -20,7 +21,7 @@ import (
 // delays stay small beside them.
 const stretch = 3
 
-func stretched(ms time.Duration) time.Duration { return stretch * ms * time.Millisecond }
+func stretched(ms int) time.Duration { return stretch * time.Duration(ms) * time.Millisecond }
 
 // startSlow starts an instance whose time-out is the default one, stretched.
 func startSlow(t *testing.T, db *database, options redis.Options) (*instance, *redistest.Link) {
@@ -32,8 +33,8 @@ func startSlow(t *testing.T, db *database, options redis.Options) (*instance, *r
 }
 
 func TestSlowRedisLeavesTheHandlerMostOfItsDeadline(t *testing.T) {
-	for _, roundTrip := range []time.Duration{60, 140, 1000} {
-		t.Run((roundTrip * time.Millisecond).String(), func(t *testing.T) {
+	for _, roundTrip := range []int{60, 140, 1000} {
+		t.Run(fmt.Sprint(roundTrip, "ms"), func(t *testing.T) {
 			t.Parallel()
 			db := new(database)
 			a, link := startSlow(t, db, redis.Options{})
@@ -58,7 +59,7 @@ func TestSlowRedisLeavesTheHandlerMostOfItsDeadline(t *testing.T) {
 
 func TestSlowRedisStillHitsAndIsReported(t *testing.T) {
 	for name, c := range map[string]struct {
-		roundTrip time.Duration
+		roundTrip int // in milliseconds
 		options   redis.Options
 	}{
 		"slow answers":            {140, redis.Options{}},
