@@ -23,7 +23,6 @@ import (
 // TestTheInspectorShowsFindings needs an application with mistakes, which the shop is not. With
 // -screenshots it runs for a minute, and saves findings.png, which is docs/inspector.png.
 func TestTheInspectorShowsFindings(t *testing.T) {
-	findChromium(t)
 	cache := ginmw.New(core.Config{
 		Resources: map[string]core.Resource{"posts": {Paths: []string{"/posts"}}, "authors": {Paths: []string{"/authors"}}},
 		Defaults:  []core.Option{core.TTL(20 * time.Second), core.Verify(0.1)},
