@@ -41,7 +41,8 @@ type Finding struct {
 }
 
 // Findings returns the mistakes that this instance has found, the gravest first and at most 256.
-// Each is also logged, once.
+// Confirming one takes over a second. Each is logged once, when it is first seen; later sightings
+// narrow down its Writes and Advice, so prefer these to the log's.
 func (c *Cache) Findings() []Finding {
 	var findings []Finding
 	for _, f := range c.checker.Findings() {

@@ -53,7 +53,9 @@ func quoted(names ...string) string {
 	return strings.Join(texts, ", ")
 }
 
-func (a *advice) onOutdated(f *finding, blamed []writeRoute, resources map[string]Resource) {
+// onOutdated takes its lines for Config.Resources from mended, which has the edits of all findings. So
+// pasting one does not undo another.
+func (a *advice) onOutdated(f *finding, blamed []writeRoute, resources, mended map[string]Resource) {
 	switch {
 	case len(blamed) > 0:
 		names := make([]string, len(blamed))
@@ -68,19 +70,20 @@ func (a *advice) onOutdated(f *finding, blamed []writeRoute, resources map[strin
 		a.say("The entry outlived its data, and no write was seen on this instance. The findings of another may name one.")
 	}
 
-	name, isResource := a.nameEntries(f)
 	for _, w := range blamed {
-		if !isResource || len(w.resources) == 0 {
-			a.addTo(w.name, "core.Invalidates("+quoted(name)+")")
-			continue
+		edits := resourceEdits(f, w, resources)
+		if edits == nil {
+			a.addTo(w.name, "core.Invalidates("+quoted(a.nameEntries(f, resources))+")")
 		}
-		written := narrowest(w.resources, resources)
-		r := resources[written]
-		a.edit("Set in Config.Resources", fmt.Sprintf("%q: {%sRelated: []string{%s}%s},",
-			written, pathsField(r), quoted(append(slices.Clip(r.Related), name)...), limitField(r)))
+		for _, e := range edits {
+			if e.path != "" {
+				a.say("The Paths of %q lack the prefix of its routes.", e.resource)
+			}
+			a.edit("Set in Config.Resources", mended[e.resource].line(e.resource))
+		}
 	}
 	if len(blamed) == 0 || !f.all(func(s sighting) bool { return len(s.writes) > 0 || s.elsewhere }) {
-		a.edit("Where the data changes outside a request, call", "cache.Invalidate(ctx, "+quoted(name)+")")
+		a.edit("Where the data changes outside a request, call", "cache.Invalidate(ctx, "+quoted(a.nameEntries(f, resources))+")")
 	}
 	if f.all(func(s sighting) bool { return s.unsure }) {
 		a.say("The request that made the entry could not be replayed, so check too that these fields do not depend on the caller.")
@@ -88,45 +91,18 @@ func (a *advice) onOutdated(f *finding, blamed []writeRoute, resources map[strin
 }
 
 // nameEntries returns a name that drops a route's entries, and gives them one if they have none.
-func (a *advice) nameEntries(f *finding) (name string, isResource bool) {
-	for _, name := range f.sightings[0].names {
-		if f.all(func(s sighting) bool { return slices.Contains(s.names, name) }) {
-			return name, true
-		}
+func (a *advice) nameEntries(f *finding, resources map[string]Resource) string {
+	if name, lacking := resourceOf(f, resources); name != "" && lacking == "" {
+		return name
 	}
 	for _, tag := range f.route.Tags {
 		if !strings.Contains(tag.String(), "{") {
-			return tag.String(), false
+			return tag.String()
 		}
 	}
-	name = cmp.Or(strings.Join(routeWords(f.route.Name), "-"), "pages")
+	name := cmp.Or(strings.Join(routeWords(f.route.Name), "-"), "pages")
 	a.addTo(f.route.Name, "core.Tags("+quoted(name)+")")
-	return name, false
-}
-
-// narrowest returns the resource whose paths are longest, since fewer writes match it.
-func narrowest(names []string, resources map[string]Resource) string {
-	depth := func(name string) (segments int) {
-		for _, path := range resources[name].Paths {
-			segments = max(segments, strings.Count(path, "/"))
-		}
-		return segments
-	}
-	return slices.MaxFunc(names, func(a, b string) int { return depth(a) - depth(b) })
-}
-
-func pathsField(r Resource) string {
-	if len(r.Paths) == 0 {
-		return ""
-	}
-	return "Paths: []string{" + quoted(r.Paths...) + "}, "
-}
-
-func limitField(r Resource) string {
-	if r.MaxEntries == 0 {
-		return ""
-	}
-	return ", MaxEntries: " + strconv.Itoa(r.MaxEntries)
+	return name
 }
 
 func (a *advice) onWrongCaller(f *finding) {
@@ -193,8 +169,9 @@ func (a *advice) onUnshared(f *finding) {
 	}
 	cookies = slices.DeleteFunc(cookies, isAnalytics)
 	if slices.ContainsFunc(cookies, looksSecret) {
-		a.say("Their responses have been alike so far. Share them only if none can ever depend on the caller, and try it under Shadow.")
-		a.addTo(route.Name, "core.Shared()")
+		a.say("It looks like a session, so change nothing if any response can depend on the caller. A few were alike, which proves " +
+			"little. This tries one entry for all without serving it; take Shadow out only if no WrongCaller follows.")
+		a.addTo(route.Name, "core.Shared(), core.Shadow()")
 	} else if len(cookies) > 0 {
 		a.say("Their responses have been alike so far. Ignore a cookie only if the handler never reads it.")
 		a.addTo(route.Name, "core.IgnoreCookies("+quoted(cookies...)+")")

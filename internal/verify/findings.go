@@ -122,7 +122,7 @@ func (fs *findings) merge(route Route, kind Kind, s sighting) (_ Finding, isNew 
 	if !isNew {
 		return Finding{}, false
 	}
-	return fs.describe(kind, f), true
+	return fs.describe(kind, f, fs.mended()), true
 }
 
 // makeRoom lets a finding take the place of a less grave one when the store is full.
@@ -157,8 +157,9 @@ func (fs *findings) list() []Finding {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
 	var all []Finding
+	mended := fs.mended()
 	for _, key := range slices.SortedFunc(maps.Keys(fs.byKey), compareKeys) {
-		all = append(all, fs.describe(key.kind, fs.byKey[key]))
+		all = append(all, fs.describe(key.kind, fs.byKey[key], mended))
 	}
 	return all
 }
@@ -167,7 +168,22 @@ func compareKeys(a, b findingKey) int {
 	return cmp.Or(slices.Index(byGravity, a.kind)-slices.Index(byGravity, b.kind), strings.Compare(a.route, b.route))
 }
 
-func (fs *findings) describe(kind Kind, f *finding) Finding {
+// mended returns the resources with the edits that all findings advise.
+func (fs *findings) mended() map[string]Resource {
+	mended := maps.Clone(fs.resources)
+	for _, key := range slices.SortedFunc(maps.Keys(fs.byKey), compareKeys) {
+		f := fs.byKey[key]
+		blamed, _ := blame(f.sightings)
+		for _, w := range blamed {
+			for _, e := range resourceEdits(f, w, fs.resources) {
+				e.apply(mended)
+			}
+		}
+	}
+	return mended
+}
+
+func (fs *findings) describe(kind Kind, f *finding, mended map[string]Resource) Finding {
 	d := Finding{Kind: kind, Route: f.route.Name, Count: f.count, Last: f.last}
 	d.Fields = f.union(func(s sighting) []string { return s.fields })
 	var a advice
@@ -178,7 +194,7 @@ func (fs *findings) describe(kind Kind, f *finding) Finding {
 			d.Writes = append(d.Writes, w.name)
 		}
 		d.Writes = d.Writes[:min(len(d.Writes), maxNames)]
-		a.onOutdated(f, blamed, fs.resources)
+		a.onOutdated(f, blamed, fs.resources, mended)
 	case WrongCaller:
 		a.onWrongCaller(f)
 	case Unshared:

@@ -153,7 +153,7 @@ func TestUnsharedNamesTheCookieThatSplitsEntries(t *testing.T) {
 		"analytics":               {different, nil, "lang=en; _ga=secret1", "core.IgnoreCookies(core.AnalyticsCookies()...)"},
 		"the site's own":          {same, nil, "lang=en; visitor=secret1", `core.IgnoreCookies("visitor")`},
 		"beside an ignored one":   {same, core.IgnoreCookies("ab"), "ab=secret1; visitor=secret1", `core.IgnoreCookies("visitor")`},
-		"a session":               {same, nil, "session=secret1; _ga=secret1", "core.Shared()"},
+		"a session":               {same, nil, "session=secret1; _ga=secret1", "core.Shared(), core.Shadow()"},
 		"a session that matters":  {different, nil, "session=secret1; _ga=secret1", ""},
 		"a cookie that is needed": {different, nil, "basket=secret1", ""},
 		"shared":                  {same, core.Shared(), "_ga=secret1", ""},
