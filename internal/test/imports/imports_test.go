@@ -70,8 +70,8 @@ var optional = map[string][]string{
 func TestImportsPointDown(t *testing.T) {
 	packages := readImports(t)
 	for name, imports := range packages {
-		if !assert.NotEqual(t, -1, layerOf(name), "%s is in no layer", name) {
-			continue
+		if !assert.NotEqual(t, -1, layerOf(name), "%s is in no layer", name) || layerOf(name) == 0 {
+			continue // examples and tests may import anything
 		}
 		for _, imported := range imports {
 			if own, ok := strings.CutPrefix(imported, module); ok && layerOf(own) != -1 {
