@@ -24,7 +24,13 @@ func resourceEdits(f *finding, w writeRoute, resources map[string]Resource) (edi
 	if readPath != "" {
 		edits = append(edits, resourceEdit{resource: read, path: readPath})
 	}
-	return append(edits, resourceEdit{written, writtenPath, read})
+	if writtenPath != "" {
+		edits = append(edits, resourceEdit{resource: written, path: writtenPath})
+	}
+	if edits == nil { // until the paths match, nothing shows whether the relations are right
+		edits = append(edits, resourceEdit{resource: written, related: read})
+	}
+	return edits
 }
 
 // resourceOf returns the resource of a finding's entries, or "", and the path that it lacks for that.

@@ -33,6 +33,6 @@ func TestAdviceNamesPathsThatLackTheirPrefix(t *testing.T) {
 	fs.add(Route{Name: "/api/books/:id", Policy: &policy.Policy{}}, Outdated, sighting{writes: []writeRoute{{name: "PATCH /api/users/:id"}}})
 	advice := fs.list()[0].Advice
 	assert.Contains(t, advice, `"books": {Paths: []string{"/books", "/api/books"}},`)
-	assert.Contains(t, advice, `"users": {Paths: []string{"/users", "/api/users"}, Related: []string{"reviews", "books"}},`)
+	assert.Contains(t, advice, `"users": {Paths: []string{"/users", "/api/users"}, Related: []string{"reviews"}},`)
 	assert.NotContains(t, advice, "Invalidates")
 }
