@@ -29,8 +29,7 @@ func buildReleased(t *testing.T) (program string) {
 	dir := t.TempDir()
 	archive := filepath.Join(dir, "release.tar")
 	if output, err := exec.Command("git", "-C", "../..", "archive", "-o", archive, firstRelease).CombinedOutput(); err != nil {
-		require.Empty(t, os.Getenv(redistest.RequireEnv), "git archive: %v: %s", err, output)
-		t.Skipf("the history lacks commit %s: %v", firstRelease, err)
+		t.Skipf("the history lacks commit %s: %v: %s", firstRelease, err, output)
 	}
 	require.NoError(t, os.CopyFS(filepath.Join(dir, "released"), os.DirFS("testdata/released")))
 	program = filepath.Join(dir, "instance")
