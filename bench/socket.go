@@ -1,6 +1,8 @@
 package main
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -33,7 +35,9 @@ func socket() {
 	other, end := peerGin(large, gzip.Gzip(gzip.DefaultCompression))
 	defer end()
 	// The peer stores the headers of outer middleware too, so its entry is made without an encoding.
-	newClient(other, target).get()
+	first := newClient(other, target)
+	first.request.Header.Del("Accept-Encoding")
+	first.get()
 	r := overLoopback("gzip", router, other)
 	row("Over loopback, 64 KiB of JSON in gzip, against the peer behind gin-contrib/gzip",
 		fmt.Sprintf("%.0f against %.0f requests a second: %.1f times", r[0], r[1], r[0]/r[1]))
@@ -58,8 +62,10 @@ func overLoopback(coding string, apps ...http.Handler) []float64 {
 			checkCoding(server, coding)
 		}
 		args := []string{"-t1", "-c32", "-d1s", server.URL + target}
-		if coding != "" {
-			args = append(args, "-H", "Accept-Encoding: "+coding)
+		header := newBrowser(context.Background(), 0, anonymous).Header
+		header.Set("Accept-Encoding", cmp.Or(coding, "identity"))
+		for name := range header {
+			args = append(args, "-H", name+": "+header.Get(name))
 		}
 		samplers = append(samplers, func() float64 {
 			report := must(exec.Command("wrk", args...).Output())
