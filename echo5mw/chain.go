@@ -1,10 +1,10 @@
 package echo5mw
 
 import (
-	"runtime"
 	"strings"
 	"sync/atomic"
 
+	"github.com/routecache/routecache/internal/echocommon"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -48,9 +48,6 @@ func (l link) rest() seam.Rest {
 // builder names the function that is building a chain, without Echo's import path. If a release of
 // Echo renames it, the cost is a miss.
 func builder() string {
-	const skip = 5 // Callers, this function, link, the annotation, and Echo's applyMiddleware
-	var pc [1]uintptr
-	runtime.Callers(skip, pc[:])
-	frame, _ := runtime.CallersFrames(pc[:]).Next()
-	return strings.TrimPrefix(frame.Function, "github.com/labstack/echo/v5.")
+	const skip = 4 // this function, link, the annotation, and Echo's applyMiddleware
+	return strings.TrimPrefix(echocommon.Caller(skip), "github.com/labstack/echo/v5.")
 }

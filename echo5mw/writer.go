@@ -7,6 +7,7 @@ import (
 
 	"github.com/labstack/echo/v5"
 
+	"github.com/routecache/routecache/internal/echocommon"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -40,7 +41,7 @@ func (w *writer) follow(outer http.ResponseWriter) {
 		if w.Sent() != 0 {
 			return
 		}
-		w.response.ResponseWriter = headerOnly{outer}
+		w.response.ResponseWriter = echocommon.HeaderOnly{ResponseWriter: outer}
 		w.response.WriteHeader(actual.Status)
 		if onlooker, ok := w.Writer.(seam.Onlooker); ok {
 			onlooker.See(actual.Status)
@@ -80,8 +81,3 @@ func (l listener) Handle(ctx context.Context, record slog.Record) error {
 	}
 	return l.Handler.Handle(ctx, record)
 }
-
-// headerOnly lets a Response run its hooks without writing.
-type headerOnly struct{ http.ResponseWriter }
-
-func (headerOnly) WriteHeader(int) {}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/labstack/echo/v4"
 
+	"github.com/routecache/routecache/internal/echocommon"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -30,11 +31,8 @@ func (x *exchange) Rest() seam.Rest {
 
 // calledByEcho reports whether the middleware that calls it is being put in a chain by the router.
 func calledByEcho() bool {
-	const skip = 3 // Callers, this function and the middleware
-	var pc [1]uintptr
-	runtime.Callers(skip, pc[:])
-	frame, _ := runtime.CallersFrames(pc[:]).Next()
-	return strings.HasPrefix(frame.Function, "github.com/labstack/echo/v4.")
+	const skip = 2 // this function and the middleware
+	return strings.HasPrefix(echocommon.Caller(skip), "github.com/labstack/echo/v4.")
 }
 
 // errorHandlers remembers the routers whose error handler reports to the cache.

@@ -9,6 +9,7 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/echocommon"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -93,7 +94,7 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		c.SetResponse(outer)
 		if !written {
 			// Hooks that were added inside must run when the error handler writes.
-			inner.Writer = headerOnly{outer}
+			inner.Writer = echocommon.HeaderOnly{ResponseWriter: outer}
 			outer.Before(func() { inner.WriteHeader(outer.Status) })
 		}
 	}()

@@ -101,8 +101,3 @@ func outward(w http.ResponseWriter) iter.Seq[http.ResponseWriter] {
 		}
 	}
 }
-
-// headerOnly lets a Response run its hooks without writing.
-type headerOnly struct{ http.ResponseWriter }
-
-func (headerOnly) WriteHeader(int) {}

@@ -35,7 +35,7 @@ var layers = []string{
 	"internal/capture internal/compress internal/flight internal/pattern",
 	"internal/response",
 	"internal/key",
-	"internal/codec internal/httprule internal/seam",
+	"internal/codec internal/echocommon internal/httprule internal/seam",
 }
 
 // everywhere are the libraries that every program links.
