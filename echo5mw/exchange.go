@@ -72,7 +72,7 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) seam.Result {
 			front.follow(x.writer)
 		}
 		// A writer that middleware inside has left in place is the one that answers an error.
-		if !unwritten || c.Response() == http.ResponseWriter(front.response) {
+		if !unwritten || c.Response() == front.response && front.response.ResponseWriter == front {
 			c.SetResponse(x.writer)
 		}
 	}()

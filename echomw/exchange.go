@@ -9,7 +9,6 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/routecache/routecache/internal/capture"
-	"github.com/routecache/routecache/internal/echocommon"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -80,22 +79,17 @@ func (x *exchange) Next(w seam.Writer, r *http.Request) (result seam.Result) {
 		if result.Abandoned || timedOut() {
 			return
 		}
-		outer, written := x.response, front.written.Load()
-		if onlooker, ok := w.(seam.Onlooker); ok && !written {
-			// Middleware further out may answer through the Response that it took on the way in.
-			outer.Before(func() { onlooker.See(outer.Status) })
-			if !timed {
-				return // inner stays for the error handler, unless a Timeout would unhook it
-			}
-		}
 		if !w.Observes() {
 			c.SetRequest(x.request)
 		}
-		c.SetResponse(outer)
-		if !written {
-			// Hooks that were added inside must run when the error handler writes.
-			inner.Writer = echocommon.HeaderOnly{ResponseWriter: outer}
-			outer.Before(func() { inner.WriteHeader(outer.Status) })
+		unwritten := !front.written.Load()
+		if unwritten {
+			front.follow(x.response)
+		}
+		// An error is answered through the Response or the writer that middleware inside has left in
+		// place, and past an onlooker. A Timeout outside would unhook our own Response, though.
+		if stays := c.Response() != inner || !timed && (w.Observes() || inner.Writer != front); !unwritten || !stays {
+			c.SetResponse(x.response)
 		}
 	}()
 	result = resultOf(x.next(c))

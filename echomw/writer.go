@@ -8,6 +8,7 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/echocommon"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -39,6 +40,21 @@ func (w *writer) noteStatus() {
 		w.written.Store(true)
 		w.own503.Store(status == http.StatusServiceUnavailable && !capture.TimeoutBetween(w.response, w))
 	}
+}
+
+// follow is for a chain that has written nothing. If the answer goes straight to the outer Response,
+// the hooks that were added inside must still run, and a writer that looks on must still see it.
+func (w *writer) follow(outer *echo.Response) {
+	outer.Before(func() {
+		if w.written.Load() {
+			return
+		}
+		w.response.Writer = echocommon.HeaderOnly{ResponseWriter: outer}
+		w.response.WriteHeader(outer.Status)
+		if onlooker, ok := w.Writer.(seam.Onlooker); ok {
+			onlooker.See(outer.Status)
+		}
+	})
 }
 
 func (w *writer) WriteHeader(status int) {
