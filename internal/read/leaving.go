@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/routecache/routecache/internal/capture"
@@ -112,21 +113,58 @@ func (f *fill) leavingError(g *capture.Gate, status int) {
 		return
 	}
 
-	undone := []string{"Content-Type", "Content-Length", "Cache-Control", "Cache-Status", "Etag", "Retry-After"}
-	for _, field := range f.head.Fields {
-		if field.Name != "Vary" { // outer middleware may have added to it since
-			undone = append(undone, field.Name)
+	old := f.found.Record.Response
+	f.undoFailure(h, old.Fields)
+	label := r.label(old.Status, r.Policy.ControlOf(&old.Content, f.found.life), old.IsPage())
+	leaving := capture.OnStatus(func(status int) {
+		// This may be the error's, but may as well be what outer middleware says of this caller.
+		if asked := httprule.ParseDirectives(f.late.Control); asked.Private || asked.NoStore {
+			h["Cache-Control"] = f.late.Control
 		}
-	}
-	for _, name := range undone {
-		if h[name] = f.head.Outer.Get(name); h[name] == nil {
+		label.Apply(h, status)
+	})
+	r.send(capture.NewGate(g.Mute(), leaving), f.found.Record, standInView(&f.found, status))
+}
+
+// undoFailure takes what a failed run and its error have added out of a header that is leaving, so that
+// the old copy's fields can go in. What outer middleware has added to a list since then stays.
+func (f *fill) undoFailure(h http.Header, old response.Fields) {
+	set := func(name string, lines []string) {
+		if h[name] = lines; len(lines) == 0 {
 			delete(h, name)
 		}
 	}
+	// Middleware inside may have added its lines only now, and with other parameters than last time.
+	dropLike := func(field response.Field) {
+		set(field.Name, slices.DeleteFunc(slices.Clone(h[field.Name]), func(line string) bool {
+			return !slices.Contains(f.head.Outer.Get(field.Name), line) &&
+				slices.ContainsFunc(field.Values, func(own string) bool { return subject(own) == subject(line) })
+		}))
+	}
+	for _, field := range f.head.Fields {
+		switch {
+		case field.Name == "Vary": // outer middleware may have found its own name there
+		case field.Op == response.Append:
+			dropLike(field)
+		default:
+			set(field.Name, f.head.Outer.Get(field.Name))
+		}
+	}
+	for _, field := range old {
+		if field.Op == response.Append {
+			dropLike(field)
+		}
+	}
+	for _, name := range []string{"Content-Type", "Content-Length", "Cache-Control", "Cache-Status", "Etag", "Retry-After"} {
+		set(name, f.head.Outer.Get(name))
+	}
 	delete(h, "Content-Encoding")
-	old := f.found.Record.Response
-	label := r.label(old.Status, r.Policy.ControlOf(&old.Content, f.found.life), old.IsPage())
-	r.send(capture.NewGate(g.Mute(), &label), f.found.Record, standInView(&f.found, status))
+}
+
+// subject returns a header line without its parameters: the metric of a Server-Timing, or the URL of a Link.
+func subject(line string) string {
+	line, _, _ = strings.Cut(line, ";")
+	return line
 }
 
 // giveUpOnHeader frees the waiters of a response that middleware further out has not sent on.

@@ -155,5 +155,5 @@ func (r reply) standsFor(want reply) bool {
 	keeps := func(name string) bool {
 		return !slices.ContainsFunc(want.members(name), func(member string) bool { return !slices.Contains(r.members(name), member) })
 	}
-	return r.body == want.body && same("Set-Cookie", "Content-Security-Policy") && keeps("Server-Timing") && keeps("Vary") && keeps("Cache-Control")
+	return r.body == want.body && same("Set-Cookie", "Content-Security-Policy", "Server-Timing") && keeps("Vary") && keeps("Cache-Control")
 }
