@@ -41,9 +41,18 @@ func (x exchange) Outlet() *http.ResponseWriter {
 	return outlet
 }
 
+// Behind implements seam.Fronted.
+func (x exchange) Behind() http.ResponseWriter {
+	if own := unsafe.Add(unsafe.Pointer(x.c), outletOffset); outletOffset >= 0 && isAt(x.c.Writer, own) {
+		return *(*http.ResponseWriter)(own)
+	}
+	return nil
+}
+
+// isAt reports whether w is a pointer to address. It reads the interface's second word, as reflect
+// would at ten times the cost.
 func isAt(w gin.ResponseWriter, address unsafe.Pointer) bool {
-	value := reflect.ValueOf(w)
-	return value.Kind() == reflect.Pointer && value.UnsafePointer() == address
+	return (*[2]unsafe.Pointer)(unsafe.Pointer(&w))[1] == address
 }
 
 func (x exchange) field(name string) reflect.Value {

@@ -8,13 +8,14 @@ import (
 	"time"
 
 	"github.com/routecache/routecache/core/store"
+	"github.com/routecache/routecache/internal/memory"
 	"github.com/routecache/routecache/internal/remote"
 )
 
 // Near implements remote.Conn.
 func (c *conn) Near(key []byte, now time.Time) (*store.Record, store.Stamp) {
-	heard := c.near.trusted(now) // before the copy is read, so that the copy has seen all that it covers
-	if heard.Epoch == 0 || c.health.suspect.Load() {
+	heard := c.trusted(now) // before the copy is read, so that the copy has seen all that it covers
+	if heard.Epoch == 0 {
 		return nil, store.Stamp{}
 	}
 	// Another instance may have refreshed a stale copy, which takes no invalidation.
@@ -22,6 +23,26 @@ func (c *conn) Near(key []byte, now time.Time) (*store.Record, store.Stamp) {
 		return own, heard
 	}
 	return nil, store.Stamp{}
+}
+
+func (c *conn) trusted(now time.Time) store.Stamp {
+	if c.health.suspect.Load() {
+		return store.Stamp{}
+	}
+	return c.near.trusted(now)
+}
+
+// NearCopies lets package lookup remember the hits of the near cache.
+func (c *conn) NearCopies() *memory.Store {
+	if c.near == nil {
+		return nil
+	}
+	return c.copies
+}
+
+// Trusts is Near's test of a copy, for such a hit. The caller checks afterwards that the copy is valid.
+func (c *conn) Trusts(own *store.Record, now time.Time) bool {
+	return own.Stamp.Epoch == c.trusted(now).Epoch
 }
 
 // Peek implements remote.Conn.

@@ -13,6 +13,7 @@ import (
 	"reflect"
 	"sync"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/zeebo/xxh3"
 
@@ -78,7 +79,8 @@ type facts struct {
 
 var notes = sync.Pool{New: func() any { return new(Note) }}
 
-func identity(h http.Header) uintptr { return uintptr(reflect.ValueOf(h).UnsafePointer()) }
+// identity returns the address of a map, which is only used as a number.
+func identity(h http.Header) uintptr { return *(*uintptr)(unsafe.Pointer(&h)) }
 
 func (t *Tracker) slot(header uintptr) *atomic.Pointer[Note] {
 	return &t.notes[uint64(header)*0x9E3779B97F4A7C15>>(64-tableBits)]

@@ -44,6 +44,18 @@ func (p *Position) Replay() Replay {
 	return p.Scope.Replay
 }
 
+// AtGate reports whether w, which is x's writer, leads to an idle gate with no middleware or hook between.
+func (p *Position) AtGate(x seam.Exchange, w http.ResponseWriter) bool {
+	if !p.Gate.Idle() {
+		return false
+	}
+	if gate, ok := w.(*capture.Gate); ok {
+		return gate == p.Gate
+	}
+	front, ok := x.(seam.Fronted)
+	return ok && front.Behind() == http.ResponseWriter(p.Gate)
+}
+
 // Scope is the context by which one of the cache's middleware talks to what runs inside it.
 // A hit never makes one. Its context key is the *Tracker.
 type Scope struct {

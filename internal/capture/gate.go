@@ -63,6 +63,9 @@ func (g *Gate) Listen(l Listener) bool {
 	return g.state.CompareAndSwap(idle, listening)
 }
 
+// Idle reports whether the header has yet to leave, and nobody listens for it.
+func (g *Gate) Idle() bool { return g.state.Load() == idle }
+
 // KeepVary is for a gate outside a time-out. That copies its own header over the gate's, which would
 // lose the Vary of the middleware between the two.
 func (g *Gate) KeepVary() { g.keepsVary.Store(true) }

@@ -40,7 +40,8 @@ func (e *Editor) locate(ctx context.Context, t policy.Target) (*address, error) 
 	if a.request.Host == "" {
 		a.request.Host = r.URL.Host
 	}
-	why := a.Identify(p, policy.Call{Request: a.request})
+	a.Scan(p, a.request)
+	why := a.Identify(policy.Call{Request: a.request})
 	if r.Body != a.request.Body {
 		r.Body = a.request.Body // it has been read ahead
 	}

@@ -40,6 +40,7 @@ type Builder struct {
 	selected    selection
 	variants    memo
 	target      string // the path and query as the client spelled them
+	transcript  []byte
 	secrets     []byte // the query's credentials, as they stand in the URL
 }
 
@@ -168,7 +169,7 @@ func (b *Builder) MixSecretParams() {
 
 // Oversized reports whether an unusual request has grown the buffers too far to keep them.
 func (b *Builder) Oversized() bool {
-	return cap(b.hashed)+cap(b.scratch)+cap(b.secrets) > 16*MaxURLBytes
+	return cap(b.hashed)+cap(b.scratch)+cap(b.secrets)+cap(b.transcript) > 16*MaxURLBytes
 }
 
 func appendPart[T string | []byte](dst []byte, part Part, value T) []byte {

@@ -43,7 +43,7 @@ var defaultScanner = NewScanner(nil, nil)
 
 // personalKey builds a key as a route with no options does.
 func personalKey(t *testing.T, b *Builder, r *http.Request) string {
-	b.Scan(defaultScanner, r, &CookieFilter{})
+	b.Scan(new(Survey), defaultScanner, r, &CookieFilter{})
 	require.True(t, b.Start(r, &Filter{}))
 	b.MixCredentials(r)
 	return string(b.Finish())

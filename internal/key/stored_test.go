@@ -13,7 +13,8 @@ import (
 
 // variantKey builds the key of a further variant as a route with no options does.
 func variantKey(t *testing.T, b *Builder, r *http.Request, vary []string) string {
-	found := b.Scan(defaultScanner, r, &CookieFilter{})
+	var found Survey
+	b.Scan(&found, defaultScanner, r, &CookieFilter{})
 	require.True(t, b.Start(r, &Filter{}))
 	b.MixCredentials(r)
 	b.Finish()

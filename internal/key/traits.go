@@ -46,6 +46,8 @@ var proxyHeaders = [...]string{
 	"X-Forwarded-Protocol", "X-Forwarded-Ssl", "X-Url-Scheme", "Forwarded",
 }
 
+const forwardedAt = len(proxyHeaders) - 1
+
 // FragmentHeaders make a handler send a part of a page, or its data, in place of the page.
 // Applications seldom name them in Vary.
 var FragmentHeaders = []string{"Hx-Request", "X-Inertia", "Turbo-Frame", "X-Requested-With", "X-Pjax", "X-Up-Target"}
@@ -190,47 +192,52 @@ type Survey struct {
 	Accept  []string
 }
 
-// Scan reads a request's headers once. It keeps the credentials for MixCredentials, and a proxy's
-// headers for Variant. Cookies that the filter drops count for nothing.
-func (b *Builder) Scan(s *Scanner, r *http.Request, cookies *CookieFilter) (found Survey) {
+// Scan reads a request's headers once, into a zero Survey. It keeps the credentials for MixCredentials,
+// and a proxy's headers for Variant. Cookies that the filter drops count for nothing.
+func (b *Builder) Scan(found *Survey, s *Scanner, r *http.Request, cookies *CookieFilter) {
 	b.credentials, b.cookies, b.proxied = b.credentials[:0], cookies, 0
 	if hasCertificate(r) {
 		found.Traits = Authorized | Certified
 	}
 	for name, lines := range r.Header {
-		if name != "" {
-			if known := *s.slot(name); known != nil {
-				b.note(&found, known, name, lines)
+		if name == "" || len(lines) == 0 {
+			continue
+		}
+		known := *s.slot(name)
+		if known == nil {
+			continue
+		}
+		exact := known.name == name
+		if !exact {
+			if known = known.find(name); known == nil {
+				continue
+			}
+			exact = known.name == name
+		}
+		if known.traits&Credentialed != 0 && !b.noteCredential(found, known, lines) {
+			continue
+		}
+		found.Traits |= known.traits
+		if known.traits&Proxied != 0 && exact {
+			b.proxy[known.proxy] = lines
+			b.proxied |= 1 << known.proxy
+		}
+		if known.traits&Negotiates != 0 && exact {
+			if found.Accept = lines; strings.HasPrefix(lines[0], turboStream) {
+				found.Traits |= Fragment
 			}
 		}
 	}
-	return found
 }
 
-// note adds a header to the survey, if it is among those known by its signature.
-func (b *Builder) note(found *Survey, known *knownHeader, name string, lines []string) {
-	exact := known.name == name
-	if !exact {
-		known = known.find(name)
-		exact = known != nil && known.name == name
+// noteCredential keeps a credential, unless it consists of cookies that do not count.
+func (b *Builder) noteCredential(found *Survey, known *knownHeader, lines []string) bool {
+	if known.traits == Cookie && !b.cookies.keepsAny(lines) {
+		return false
 	}
-	if known == nil || len(lines) == 0 || known.traits == Cookie && !b.cookies.keepsAny(lines) {
-		return
-	}
-	found.Traits |= known.traits
-	if known.traits&Credentialed != 0 {
-		found.Carried |= known.carried
-		b.credentials = append(b.credentials, credential{known.name, lines})
-	}
-	if known.traits&Proxied != 0 && exact {
-		b.proxy[known.proxy] = lines
-		b.proxied |= 1 << known.proxy
-	}
-	if known.traits&Negotiates != 0 {
-		if found.Accept = lines; strings.HasPrefix(lines[0], turboStream) {
-			found.Traits |= Fragment
-		}
-	}
+	found.Carried |= known.carried
+	b.credentials = append(b.credentials, credential{known.name, lines})
+	return true
 }
 
 // MixCredentials makes what Scan found, and the client's certificate, part of the digest.

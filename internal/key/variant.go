@@ -61,8 +61,8 @@ func (b *Builder) appendVariant(h http.Header, vary []string, traits Traits) {
 		}
 	}
 	for name, lines := range b.proxyLines {
-		if name == "Forwarded" {
-			b.mixForwarded(lines)
+		if name == proxyHeaders[forwardedAt] {
+			b.hashed = appendForwarded(b.hashed, lines)
 		} else {
 			b.mixHeader(name, lines)
 		}
@@ -109,16 +109,17 @@ func CopyProxyHeaders(dst, src http.Header) {
 	}
 }
 
-// mixForwarded leaves out the client's address (RFC 7239), which must not split the cache.
-func (b *Builder) mixForwarded(lines []string) {
+// appendForwarded leaves out the client's address (RFC 7239), which must not split the cache.
+func appendForwarded(dst []byte, lines []string) []byte {
 	for element := range httprule.Members(lines) {
 		for pair := range strings.SplitSeq(element, ";") {
 			pair = strings.TrimSpace(pair)
 			if !httprule.HasPrefixFold(pair, "for=") && !httprule.HasPrefixFold(pair, "by=") {
-				b.Mix(headerValue, pair)
+				dst = appendPart(dst, headerValue, pair)
 			}
 		}
 	}
+	return dst
 }
 
 // mixHeader mixes in one header, so that lines are joined, space around commas is dropped, and

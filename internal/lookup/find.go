@@ -19,6 +19,9 @@ const AnyDepth = -1
 
 // Finder reads a store.
 type Finder struct {
+	// Repeats is nil for a store that has to be asked on every hit.
+	Repeats *Repeats
+
 	conn   store.Conn
 	remote remote.Conn // nil unless the store keeps copies in this process
 	clock  *validity.Clock
@@ -29,6 +32,7 @@ type Finder struct {
 func NewFinder(conn store.Conn, clock *validity.Clock) *Finder {
 	f := &Finder{conn: conn, clock: clock, born: time.Now()}
 	f.remote, _ = conn.(remote.Conn)
+	f.Repeats = newRepeats(conn, f.born)
 	return f
 }
 

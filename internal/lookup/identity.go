@@ -40,11 +40,16 @@ func (id *Identity) KeyText() string {
 	return id.keyText
 }
 
-// Identify builds the key of a request under a policy, or returns why it has none.
-func (id *Identity) Identify(p *policy.Policy, call policy.Call) policy.Reason {
-	r, b := call.Request, &id.Keys
-	id.Policy, id.Header, id.Survey = p, r.Header, b.Scan(p.Scanner, r, &p.Cookies)
+// Scan reads the headers of a request under a policy.
+func (id *Identity) Scan(p *policy.Policy, r *http.Request) {
+	id.Policy, id.Header = p, r.Header
+	id.Keys.Scan(&id.Survey, p.Scanner, r, &p.Cookies)
 	id.Private = id.Traits&key.Credentialed != 0 && !p.Origin // also for a request that gets no key
+}
+
+// Identify builds the key of the request that was scanned, or returns why it has none.
+func (id *Identity) Identify(call policy.Call) policy.Reason {
+	p, r, b := id.Policy, call.Request, &id.Keys
 	if !b.Start(r, &p.Query) {
 		return policy.KeyTooLarge
 	}

@@ -20,8 +20,10 @@ const (
 type node struct {
 	record   *store.Record
 	reads    atomic.Int32 // that eviction has not yet taken into account
+	detached atomic.Bool
 	ranked   bool         // some group keeps it in exact order of use
-	detached bool
+	held     atomic.Int32 // how many holds it has
+	holds    *Hold
 	links    []link // fixed before the node is published; the first is that of store.Everything
 	hash     uint64
 	size     int64

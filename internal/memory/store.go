@@ -33,6 +33,7 @@ type Store struct {
 	// unswept counts the invalidated groups that still hold nodes. While it is zero, being in
 	// nodes proves a record valid.
 	unswept atomic.Int64
+	crowded atomic.Bool // a hold has been refused for lack of room, and no record has left since
 
 	_        [64]byte // keeps what changes below off the cache line that every read needs
 	mu       sync.Mutex
@@ -41,11 +42,12 @@ type Store struct {
 	expiring map[int64]*group // by whole seconds since born
 	dead     []*group
 	queues
-	entries  int
-	bytes    int64
-	sweeping bool
-	closed   bool
-	sweeper  sync.WaitGroup
+	entries   int
+	bytes     int64
+	heldBytes int64 // the part that holders take
+	sweeping  bool
+	closed    bool
+	sweeper   sync.WaitGroup
 }
 
 // New returns an empty store.
@@ -197,7 +199,7 @@ func (s *Store) Purge(ctx context.Context) (int, error) {
 	s.nodes.Range(func(_ uint64, n *node) bool {
 		if n.invalidated() || n.record.Expired(now) {
 			s.mu.Lock()
-			if !n.detached {
+			if !n.detached.Load() {
 				s.remove(n, store.Expired)
 				purged++
 			}

@@ -68,10 +68,10 @@ func (s *checked) checkInvariants() {
 		}
 	}
 
-	var nodeTotal int64
+	var nodeTotal, heldTotal int64
 	linked := map[*link]bool{}
 	s.nodes.Range(func(hash uint64, n *node) bool {
-		must(n.hash == hash && !n.detached, "a node in the map is attached, under its hash")
+		must(n.hash == hash && !n.detached.Load(), "a node in the map is attached, under its hash")
 		must(n.size == n.measure(), "a node's size is up to date")
 		must(n.links[0].group.tag == store.Everything, "a node's first link is that of Everything")
 		var tags []string
@@ -88,6 +88,9 @@ func (s *checked) checkInvariants() {
 		must((n.caller.node == n) == n.record.Response.Personal, "a personal node is among its caller's")
 		if linked[&n.queue] = true; n.caller.node == n {
 			linked[&n.caller] = true
+		}
+		for h := n.holds; h != nil; h = h.next {
+			heldTotal += h.holder.Size()
 		}
 		nodeTotal += n.size
 		return true
@@ -136,7 +139,8 @@ func (s *checked) checkInvariants() {
 	must(len(s.dead) == 0 || s.sweeping, "dead groups have a sweeper")
 	must(s.entries == s.nodes.Size() && int64(s.entries) == s.ledger.entries, "the map, the count and the observer agree on entries")
 	must(nodeTotal == s.ledger.bytes, "the observer has been told of every byte")
-	must(s.bytes == nodeTotal+groupTotal+s.marks.size()+s.ghosts.size(), "bytes is the sum of nodes, groups, marks and ghosts")
+	must(s.bytes == nodeTotal+heldTotal+groupTotal+s.marks.size()+s.ghosts.size(), "bytes is the sum of nodes, holders, groups, marks and ghosts")
+	must(s.heldBytes == heldTotal && heldTotal <= s.cfg.MaxBytes/holdShare, "holders are within their share")
 	must(s.bytes <= s.cfg.MaxBytes, "the store is within MaxBytes")
 	must(s.cfg.MaxEntries == 0 || s.entries <= s.cfg.MaxEntries, "the store is within MaxEntries")
 }

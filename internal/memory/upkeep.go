@@ -86,7 +86,8 @@ func (s *Store) detach(n *node, why store.Change) {
 		}
 	}
 	s.dequeue(n, why)
-	n.detached = true
+	n.detached.Store(true)
+	s.release(n)
 	s.entries--
 	s.bytes -= n.size
 	s.cfg.Observe(n.record, why, -n.size)

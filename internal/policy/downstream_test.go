@@ -29,7 +29,8 @@ func TestTerms(t *testing.T) {
 	} {
 		p, request := route(t, tc.route), httptest.NewRequest("", "/", nil)
 		request.Header = header(tc.request)
-		r := &Request{Survey: new(key.Builder).Scan(p.Scanner, request, &p.Cookies)}
+		r := new(Request)
+		new(key.Builder).Scan(&r.Survey, p.Scanner, request, &p.Cookies)
 		r.Private = r.Traits&key.Credentialed != 0
 		terms, vary := Terms{}, ""
 		p.SetTerms(&terms, r, p.ControlFor(p.Life), false)

@@ -21,16 +21,18 @@ func (p *Policy) MixKey(b *key.Builder, r *Request, call Call) Reason {
 	if !IsPlainRead(call.Request.Method) {
 		b.Mix(key.Method, call.Request.Method)
 	}
-	b.MixHeaders(r.Header, p.KeyHeaders)
+	b.MixHeaders(call.Request.Header, p.KeyHeaders)
 
 	credentialed := r.Traits&key.Credentialed != 0 || b.HasSecretParam()
 	switch {
 	case p.Identity != nil:
-		user := p.Identity(call)
-		if user == "" {
+		if !r.identified {
+			r.user, r.identified = p.Identity(call), true
+		}
+		if r.user == "" {
 			return NoIdentity
 		}
-		b.Mix(key.Identity, user)
+		b.Mix(key.Identity, r.user)
 		r.Personal = true
 	case credentialed && !p.Shared && !p.Origin:
 		b.MixCredentials(call.Request)

@@ -22,14 +22,19 @@ func (p *Policy) AddHeaders(content *response.Content, now time.Time) {
 	content.Fields = content.Fields.WithVary(p.KeyHeaders)
 }
 
-// Selecting returns the headers of a request that chose its response and may be stored and shown.
-// Any header that the cache does not know could be an application's own credential.
+// Selecting returns the headers of a request that chose its response and may be shown.
 func (p *Policy) Selecting(request http.Header, vary []string) (fields response.Fields) {
 	for _, name := range slices.Concat(vary, p.KeyHeaders) {
-		harmless := httprule.HasPrefixFold(name, "Accept") || httprule.HasPrefixFold(name, "Sec-Ch-") || name == "Origin" || name == "User-Agent"
-		if lines := request[name]; len(lines) > 0 && harmless && !p.Scanner.IsCredential(name) && !fields.Has(name) {
+		if lines := request[name]; len(lines) > 0 && p.MayShow(name) && !fields.Has(name) {
 			fields = append(fields, response.Field{Name: name, Values: response.CopyTexts(lines)})
 		}
 	}
 	return fields
+}
+
+// MayShow reports whether a request's header may be kept as it was sent. Any that the cache does not
+// know could be an application's own credential.
+func (p *Policy) MayShow(name string) bool {
+	harmless := httprule.HasPrefixFold(name, "Accept") || httprule.HasPrefixFold(name, "Sec-Ch-") || name == "Origin" || name == "User-Agent"
+	return harmless && !p.Scanner.IsCredential(name)
 }

@@ -30,6 +30,9 @@ type Request struct {
 	Private  bool                 // caches downstream must not share its response
 	// Negotiated is set if its route has been seen to choose a type by Accept.
 	Negotiated bool
+
+	identified bool // the application has been asked for user
+	user       string
 }
 
 // Verdict says whether a response may be stored, and on which terms.

@@ -100,10 +100,13 @@ func (r *read) label(status int, control response.Control, page bool) (label dow
 
 func (r *read) setLabel(label *downstream.Label, status int, control response.Control, page bool) {
 	*label = downstream.Label{Status: status}
-	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control, page); control.Public != "" && (r.unguarded.Load() || r.at.Note.Ungated()) {
+	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control, page); control.Public != "" && r.asksEachTime() {
 		label.Control, label.Private = policy.AskEachTime, true
 	}
 }
+
+// asksEachTime reports whether middleware may change the header where the cache cannot see it.
+func (r *read) asksEachTime() bool { return r.unguarded.Load() || r.at.Note.Ungated() }
 
 func (r *read) send(w http.ResponseWriter, record *store.Record, view *response.View) {
 	view.Traits, view.Encoder = r.id.Traits, r.Policy.Encoder

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/arrival"
 	"github.com/routecache/routecache/internal/capture"
 	"github.com/routecache/routecache/internal/httprule"
@@ -33,6 +34,15 @@ type state struct {
 	at    arrival.Position
 	route *telemetry.Route
 
+	writer http.ResponseWriter // the exchange's, when the read began
+	header http.Header         // its header
+
+	transcript []byte        // nil if the read can repeat no other
+	selected   *selectors    // those that it covers
+	repeated   *store.Record // what answered it, if it has
+
+	drawn, checked bool // for a check
+
 	shadowed policy.Reason // under Shadow, what the read would have been
 	forced   bool          // the handler must run whatever is stored
 	tags     []string      // from routeTags
@@ -53,7 +63,8 @@ var reads = sync.Pool{New: func() any { return new(read) }}
 func (a *Annotation) Serve(x seam.Exchange, at *arrival.Position) (answered bool) {
 	r, _ := reads.Get().(*read)
 	r.Annotation, r.x, r.req, r.route = a, x, x.Request(), a.counts(x.Route())
-	r.at, r.ctx = *at, r.req.Context()
+	r.at, r.ctx, r.writer = *at, r.req.Context(), x.Writer()
+	r.header = r.writer.Header()
 	r.serve()
 	if answered = !r.ran; !r.kept && !r.id.Keys.Oversized() {
 		r.state = state{}
@@ -67,6 +78,13 @@ func (a *Annotation) Serve(x seam.Exchange, at *arrival.Position) (answered bool
 func (r *read) serve() {
 	if r.belongsFurtherIn() {
 		r.pass(policy.None)
+		return
+	}
+	if why := r.admit(); why != policy.None {
+		r.pass(why)
+		return
+	}
+	if r.repeat() {
 		return
 	}
 	if why := r.identify(); why != policy.None {
@@ -85,9 +103,9 @@ func (r *read) serve() {
 		var found found
 		r.lookup(&found)
 		if r.mayServe(&found) {
-			if r.deliverStored(&found); r.verifies() {
-				r.verifyHit(&found)
-			}
+			r.deliverStored(&found)
+			r.remember(&found)
+			r.verifyHit(&found)
 			return
 		}
 		if r.id.Client != nil && r.id.Client.OnlyIfCached {
@@ -111,9 +129,9 @@ func (r *read) belongsFurtherIn() bool {
 	return r.place.IsOuter(r.req, r.route.Name)
 }
 
-// identify gives the request its key, or returns why it has to go to the handler uncached.
-func (r *read) identify() policy.Reason {
-	p, id, call := r.Policy, &r.id, policy.Call{Request: r.req, Exchange: r.x}
+// admit reads the request's headers, or returns why the route does not cache it.
+func (r *read) admit() policy.Reason {
+	p, id := r.Policy, &r.id
 	switch {
 	case p.Off:
 		return policy.NoCacheRoute
@@ -122,13 +140,21 @@ func (r *read) identify() policy.Reason {
 			r.WarnOfMissingUse(r.route.Name)
 		}
 		return policy.MissingUse
-	case p.Skip != nil && lookup.Ask(p.Skip, call):
+	case p.Skip != nil && lookup.Ask(p.Skip, policy.Call{Request: r.req, Exchange: r.x}):
 		return policy.Skipped
 	}
 	if r.at.Watched {
 		id.Sent = r.at.Note.URI
 	}
-	if why := id.Identify(p, call); why != policy.None {
+	id.Scan(p, r.req)
+	id.Negotiated = r.negotiates.Load() && r.negotiating.Has(r.place.ID, r.chain())
+	return policy.None
+}
+
+// identify gives the request its key, or returns why it has to go to the handler uncached.
+func (r *read) identify() policy.Reason {
+	p, id, call := r.Policy, &r.id, policy.Call{Request: r.req, Exchange: r.x}
+	if why := id.Identify(call); why != policy.None {
 		return why
 	}
 
@@ -139,7 +165,7 @@ func (r *read) identify() policy.Reason {
 		return policy.Precondition
 	case id.Traits&key.Ranged != 0 && httprule.RangeTooLong(h["Range"]):
 		return policy.RangeTooLong
-	case p.IssuesCookie(h, r.x.Writer().Header()):
+	case p.IssuesCookie(h, r.header):
 		id.Private = true
 		return policy.SetCookie
 	}
@@ -151,7 +177,6 @@ func (r *read) identify() policy.Reason {
 		id.Client, r.forced = &asked, asked.NoCache
 	}
 	r.forced = p.Force != nil && lookup.Ask(p.Force, call) || r.forced
-	id.Negotiated = r.negotiates.Load() && r.negotiating.Has(r.place.ID, r.chain())
 	return policy.None
 }
 
@@ -238,6 +263,8 @@ func (r *read) count(outcome telemetry.Outcome, why policy.Reason) {
 		url := r.req.URL.EscapedPath() // a query is logged only in its keyed form, which hides credentials
 		if r.id.Key != nil {
 			url = string(r.id.Keys.URL())
+		} else if r.repeated != nil {
+			url = r.repeated.Response.URL
 		}
 		r.Telemetry.LogRead(r.ctx, outcome, why, r.req.Method, r.route.Name, url)
 	}

@@ -87,6 +87,7 @@ type Annotation struct {
 	place  *nesting.Place
 
 	firstRoute atomic.Pointer[telemetry.Route] // most annotations have only one
+	selectors  atomic.Pointer[selectors]       // nil if no read may repeat another
 	negotiates atomic.Bool                     // on some route
 	// unguarded is set once middleware has changed who may have a response after it had passed the gate.
 	unguarded atomic.Bool
@@ -95,7 +96,11 @@ type Annotation struct {
 // NewAnnotation returns an annotation. coversAll says that it stands for Config.CacheAll.
 func (rd *Reader) NewAnnotation(p *policy.Policy, coversAll bool) *Annotation {
 	rd.Checker.Annotated(p)
-	return &Annotation{Reader: rd, Policy: p, place: rd.Nesting.NewPlace(coversAll)}
+	a := &Annotation{Reader: rd, Policy: p, place: rd.Nesting.NewPlace(coversAll)}
+	if rd.Finder.Repeats != nil && mayRepeat(p) {
+		a.selectors.Store(newSelectors(nil))
+	}
+	return a
 }
 
 func (a *Annotation) counts(route string) *telemetry.Route {

@@ -23,9 +23,17 @@ import (
 // verifies reports whether any of the route's hits are checked.
 func (r *read) verifies() bool { return r.Policy.Verify > 0 || r.Checker.Testing() }
 
+// drawForCheck reports whether this hit is among the route's share. It draws once.
+func (r *read) drawForCheck() bool {
+	if !r.drawn && r.verifies() {
+		r.drawn, r.checked = true, rand.Float64() < r.Policy.Verify || r.Checker.Testing()
+	}
+	return r.checked
+}
+
 // verifyHit hands the route's share of fresh hits to the checker.
 func (r *read) verifyHit(found *found) {
-	if found.fresh() && (rand.Float64() < r.Policy.Verify || r.Checker.Testing()) && r.Checker.HasRoom() {
+	if found.fresh() && r.drawForCheck() && r.Checker.HasRoom() {
 		if request := r.copyForChecks(); request != nil {
 			r.Checker.Verify(&verify.Read{Route: r.checkedRoute(), Request: request, Record: found.Record, At: found.At.Stamp})
 		}
