@@ -75,7 +75,11 @@ func (r *read) mayTake(stored *response.Response, whole bool) bool {
 	if madeHere {
 		return r.x.Rest() != seam.Annotated
 	}
-	return r.place.IsInnermost(r.req, r.route.Name, r.x.Rest())
+	innermost := r.place.IsInnermost(r.req, r.route.Name, r.x.Rest())
+	if !innermost {
+		r.place.Refused(r.chain(), stored.Body)
+	}
+	return innermost
 }
 
 // adopt stores a record again with this route's tags, so that the route's writes reach it.

@@ -20,7 +20,21 @@ type Annotation interface {
 	// Hidden tells core that the application has made the annotation part of a handler, so that
 	// HandlerOnly is no longer certain on any route.
 	Hidden()
+	// Wraps tells core that the annotation is being put around a handler. It is for an adapter that
+	// cannot see a chain, and has to go by the order in which chains are built.
+	Wraps() Order
 }
+
+// Order is which annotation was the last to wrap a handler, when one is about to.
+type Order uint8
+
+// The orders.
+const (
+	AfterAnother Order = iota
+	AfterItself
+	FirstSinceMade // none has since this one was made
+	FirstOfAll
+)
 
 // Watcher is core's side of an adapter's Use middleware.
 type Watcher struct{ Middleware }
@@ -60,9 +74,10 @@ type Rest uint8
 
 // What an adapter can tell of the rest of a chain.
 const (
-	Unknown     Rest = iota
-	HandlerOnly      // no annotation, unless the handler routes the request again
-	Annotated        // another annotation
+	Opaque      Rest = iota // a router, or a chain that may well have another annotation
+	Unknown                 // middleware with no sign of an annotation, though it could lead to one
+	HandlerOnly             // no annotation, unless the handler routes the request again
+	Annotated               // another annotation
 )
 
 // Result is how a chain ended.
