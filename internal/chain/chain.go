@@ -105,7 +105,8 @@ type route struct {
 	annotation *read.Annotation
 }
 
-func (rt *route) Hidden() { rt.Reader.Nesting.Hidden() }
+func (rt *route) Hidden()           { rt.Reader.Nesting.Hidden() }
+func (rt *route) Wraps() seam.Order { return rt.annotation.Wraps() }
 
 func (rt *route) Serve(x seam.Exchange) (answered bool) {
 	r := x.Request()

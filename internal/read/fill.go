@@ -11,7 +11,6 @@ import (
 	"github.com/routecache/routecache/internal/arrival"
 	"github.com/routecache/routecache/internal/capture"
 	"github.com/routecache/routecache/internal/policy"
-	"github.com/routecache/routecache/internal/seam"
 	"github.com/routecache/routecache/internal/telemetry"
 	"github.com/routecache/routecache/internal/verify"
 )
@@ -76,7 +75,7 @@ func (r *read) fill(run *sharedRun, found found) (answered bool) {
 	w, f.gate = r.outlet()
 	f.recorder.Start(w, f, r.Policy.MaxBodyBytes)
 	f.head.Outer, r.ran = f.recorder.Outer(), true
-	result := seam.Run(r.x, &f.recorder, inner)
+	result := f.runChain(inner)
 
 	if f.IsTakenOver() {
 		f.recorder.Release()
