@@ -16,7 +16,6 @@ import (
 // Cache is a [core.Cache] with middleware for Echo.
 type Cache struct {
 	*core.Cache
-	chains chains
 }
 
 // New returns a cache. It panics on a bad configuration, as a router does on a bad route.
@@ -34,22 +33,22 @@ func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c} }
 // Echo returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
 func (c *Cache) Echo() echo.MiddlewareFunc {
 	watcher := core.AdapterUse(c.Cache, nil).Middleware
-	return func(next echo.HandlerFunc) echo.HandlerFunc { return serve(watcher, link{}, next) }
+	return func(next echo.HandlerFunc) echo.HandlerFunc { return serve(watcher, seam.Opaque, next) }
 }
 
 // Route returns the annotation for a route or a group. The middleware before it runs on every
 // request, and what follows it only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) echo.MiddlewareFunc {
-	annotation, made := core.AdapterRoute(c.Cache, options...), c.chains.wrapped.Load()
-	return func(next echo.HandlerFunc) echo.HandlerFunc { return serve(annotation, c.chains.link(made), next) }
+	a := &annotation{Annotation: core.AdapterRoute(c.Cache, options...).(seam.Annotation)}
+	return func(next echo.HandlerFunc) echo.HandlerFunc { return serve(a.Annotation, a.rest(), next) }
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
-func serve(m seam.Middleware, at link, next echo.HandlerFunc) echo.HandlerFunc {
+func serve(m seam.Middleware, rest seam.Rest, next echo.HandlerFunc) echo.HandlerFunc {
 	return func(c *echo.Context) error {
 		x, _ := exchanges.Get().(*exchange)
-		*x = exchange{c: c, next: next, link: at, writer: c.Response(), request: c.Request(), route: c.Path()}
+		*x = exchange{c: c, next: next, rest: rest, writer: c.Response(), request: c.Request(), route: c.Path()}
 		m.Serve(x)
 		err := x.err
 		*x = exchange{}

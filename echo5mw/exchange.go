@@ -13,7 +13,7 @@ import (
 type exchange struct {
 	c       *echo.Context
 	next    echo.HandlerFunc
-	link    link
+	rest    seam.Rest
 	request *http.Request
 	writer  http.ResponseWriter
 	route   string
@@ -26,7 +26,7 @@ func (x *exchange) Route() string                    { return x.route }
 func (x *exchange) Param(name string) (string, bool) { return x.c.PathValues().Get(name) }
 func (x *exchange) Router() http.Handler             { return x.c.Echo() }
 func (x *exchange) Fail(err error)                   { x.err = err }
-func (x *exchange) Rest() seam.Rest                  { return x.link.rest() }
+func (x *exchange) Rest() seam.Rest                  { return x.rest }
 
 func (x *exchange) Value(key any) any {
 	if name, ok := key.(string); ok {

@@ -26,7 +26,7 @@ func (x *exchange) Rest() seam.Rest {
 			return seam.HandlerOnly
 		}
 	}
-	return seam.Unknown
+	return seam.Opaque
 }
 
 // calledByEcho reports whether the middleware that calls it is being put in a chain by the router.

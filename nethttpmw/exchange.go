@@ -20,7 +20,6 @@ func (x *exchange) Writer() http.ResponseWriter  { return x.w }
 func (x *exchange) Route() string                { return template(x.r) }
 func (x *exchange) Value(any) any                { return nil }
 func (x *exchange) Outlet() *http.ResponseWriter { return &x.w }
-func (x *exchange) Rest() seam.Rest              { return x.rest }
 
 func (x *exchange) BeforeHeader(func(*http.ResponseWriter)) bool { return false }
 

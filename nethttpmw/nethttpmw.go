@@ -45,7 +45,7 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 			r.RequestURI = r.URL.EscapedPath()
 			defer func() { r.RequestURI = "" }()
 		}
-		c.serve(watcher, seam.Unknown, next, w, r)
+		c.serve(watcher, seam.Opaque, next, w, r)
 	})
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -56,10 +56,10 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 // Route returns the annotation for a handler or a sub-router. The middleware around it runs on
 // every request, and what it wraps only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) func(http.Handler) http.Handler {
-	annotation, made := core.AdapterRoute(c.Cache, options...), c.chains.count()
+	annotation, _ := core.AdapterRoute(c.Cache, options...).(seam.Annotation)
 	return func(next http.Handler) http.Handler {
-		rest := c.chains.add(made, next)
-		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { c.serve(annotation, rest, next, w, r) })
+		rest := c.chains.link(annotation, next)
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { c.serve(annotation, rest(), next, w, r) })
 	}
 }
 

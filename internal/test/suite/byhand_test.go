@@ -33,3 +33,15 @@ func TestEntryFromSetStaysBehindAChainMadeByHand(t *testing.T) {
 		assert.Equal(t, http.StatusUnauthorized, a.fetch("/a").status)
 	}, func(e env) bool { return e.framework != onGin })
 }
+
+func TestEntryFromSetStaysBehindAnnotationsThatWrapTheSameMiddleware(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		cached := func(h http.Handler) http.Handler { return a.route().http(addingEarly("X-Logged: 1").http(h)) }
+		a.mux.Handle("/a", cached(needsGoodKey.http(cached(http.NotFoundHandler()))))
+		a.do(http.MethodPost, "/a", "X-Key: good") // reaches the inner one, but teaches the outer one nothing
+
+		require.NoError(t, a.cache.Set(t.Context(), entryAt("/a"), textEntry("secret")))
+		assert.Equal(t, http.StatusUnauthorized, a.fetch("/a").status)
+	}, only(onNetHTTP))
+}

@@ -242,9 +242,11 @@ func TestCacheAllServesAWarmedEntryWhereNoAnnotationFollows(t *testing.T) {
 		assert.Equal(t, "warm", warmed(alone))
 
 		mixed := e.app(core.Config{CacheAll: true})
-		mixed.handle(http.MethodGet, "/plain", new(counter).handle)
+		mixed.handle(http.MethodGet, "/plain", plainOK("cold"))
 		mixed.get("/annotated", new(counter).handle)
-		assert.Equal(t, "1", warmed(mixed), "only a run of the chain shows what is in it")
+		assert.Equal(t, "cold", warmed(mixed), "only a run of the chain shows what is in it")
+		require.NoError(t, mixed.cache.Set(t.Context(), entryAt("/plain"), textEntry("cold\n")))
+		mixed.fetch("/plain") // a run that repeats an entry is the handler's, and no login page
 		assert.Equal(t, "warm", warmed(mixed))
 	})
 }

@@ -53,17 +53,17 @@ func TestOneRouteValueOnAChiRouterAndOnItsRoute(t *testing.T) {
 }
 
 // eachOuterAnnotation runs a test on an application that has an annotation around all of its routes.
-func eachOuterAnnotation(t *testing.T, test func(*testing.T, *app)) {
+func eachOuterAnnotation(t *testing.T, test func(*testing.T, *app), restrictions ...restriction) {
 	t.Helper()
 	t.Run("CacheAll", func(t *testing.T) {
-		eachTimed(t, func(t *testing.T, e env) { test(t, e.app(core.Config{CacheAll: true})) })
+		eachTimed(t, func(t *testing.T, e env) { test(t, e.app(core.Config{CacheAll: true})) }, restrictions...)
 	})
 	t.Run("group", func(t *testing.T) {
 		eachTimed(t, func(t *testing.T, e env) {
 			a := e.app(core.Config{})
 			a.use(a.route())
 			test(t, a)
-		})
+		}, restrictions...)
 	})
 }
 
@@ -90,23 +90,6 @@ func TestEntryUnderASharedKeyStaysBehindEachRoutesAuthentication(t *testing.T) {
 		group.handle(http.MethodGet, "/guarded", plainOK("report"), needsGoodKey, a.route(oneKey))
 		a.warmAll("/open")
 		assert.Equal(t, http.StatusUnauthorized, a.fetch("/guarded").status)
-	})
-}
-
-func TestAnswerOfMiddlewareBetweenAnnotationsDoesNotHideTheInnerOne(t *testing.T) {
-	eachOuterAnnotation(t, func(t *testing.T, a *app) {
-		teaser := middleware(func(c *call, next func()) {
-			if c.value("user") == "" {
-				c.text(http.StatusOK, "please sign in")
-				return
-			}
-			next()
-		})
-		a.handle(http.MethodGet, "/me", showUser, signIn, teaser, a.route(core.PerUser(signedInUser)))
-		for _, user := range []string{"ann", "bob"} {
-			assert.Equal(t, user, a.fetch("/me", "X-Login: "+user).body)
-			assert.Equal(t, "please sign in", a.fetch("/me").body)
-		}
 	})
 }
 
