@@ -67,8 +67,8 @@ type lines struct {
 var recent [512]atomic.Pointer[lines]
 
 func linesFor(t *policy.Terms, control string, own []string) *lines {
-	hash := uint32(t.Carried) + uint32(t.Fragments)<<24
-	if t.Accept {
+	hash := uint32(t.Carried)
+	if t.Fragment {
 		hash ^= 1 << 26
 	}
 	if t.Origin {

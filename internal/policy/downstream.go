@@ -26,31 +26,15 @@ type Terms struct {
 	// These go into Vary with a lifetime.
 	Credentials *key.Scanner // nil where callers are not kept apart
 	Carried     key.Carried
-	Accept      bool
 	Origin      bool // it allows one origin; some middleware replaces the Vary that says so
-	Fragments   Fragments
+	Fragment    bool // the request asked for a part of a page
 }
 
-// Fragments says which of the headers that ask for a part of a page may have chosen a response.
-type Fragments uint8
-
-// The kinds of response, by those headers.
-const (
-	NoPage Fragments = iota
-	WholePage
-	PartOfPage
-)
-
-// SetTerms makes the zero t the terms of a response with this Cache-Control. page says that it is HTML.
-func (p *Policy) SetTerms(t *Terms, r *Request, control response.Control, page bool) {
-	t.Control, t.Private, t.Accept = control, r.Private, len(r.Accept) > 0 || r.Negotiated
+// SetTerms makes the zero t the terms of a response with this Cache-Control.
+func (p *Policy) SetTerms(t *Terms, r *Request, control response.Control) {
+	t.Control, t.Private, t.Fragment = control, r.Private, r.Traits&key.Fragment != 0
 	if !p.Shared {
 		t.Credentials, t.Carried = p.Scanner, r.Carried
-	}
-	if r.Traits&key.Fragment != 0 {
-		t.Fragments = PartOfPage
-	} else if page {
-		t.Fragments = WholePage
 	}
 	// No header that the cache knows of chose these.
 	if control.Public != "" && (p.KeyFunc != nil || !p.Shared && r.Traits&key.Certified != 0 ||
@@ -76,20 +60,18 @@ func (t *Terms) CacheControl(setsCookie, expires bool) (value string, lifetime b
 
 // Vary returns what may have chosen the response besides what the application's Vary names, or "".
 func (t *Terms) Vary(lines []string) string {
+	if t.Control.Public == "" {
+		return ""
+	}
 	var names []string
 	if t.Credentials != nil {
 		names = slices.Concat(t.Credentials.Usual(), t.Carried.Names())
 	}
-	if t.Accept {
-		names = append(names, "Accept")
-	}
-	if t.Origin {
+	// A request without Accept or a fragment's headers has chosen by their absence.
+	if names = append(names, "Accept"); t.Origin {
 		names = append(names, "Origin")
 	}
-	if t.Fragments != NoPage {
-		names = append(names, key.FragmentHeaders...)
-	}
-	if t.Fragments == PartOfPage {
+	if names = append(names, key.FragmentHeaders...); t.Fragment {
 		names = append(names, key.FragmentDetails...)
 	}
 	var added []string

@@ -49,7 +49,7 @@ func (r *read) deliverShared(a *answer, note string) {
 		control = response.Control{}
 	}
 	if a.unwritten {
-		h, label := r.x.Writer().Header(), r.label(0, control, false)
+		h, label := r.x.Writer().Header(), r.label(0, control)
 		shared.SetHeaders(h, &view)
 		label.Apply(h, 0)
 	} else {
@@ -79,7 +79,7 @@ func (r *read) deliver(record *store.Record, view *response.View, control respon
 	if gate != r.at.Gate {
 		label = new(downstream.Label)
 	}
-	r.setLabel(label, record.Response.Status, control, record.Response.IsPage())
+	r.setLabel(label, record.Response.Status, control)
 	gate.Listen(label)
 	r.send(w, record, view)
 }
@@ -93,14 +93,14 @@ func (r *read) outlet() (http.ResponseWriter, *capture.Gate) {
 	return own, own
 }
 
-func (r *read) label(status int, control response.Control, page bool) (label downstream.Label) {
-	r.setLabel(&label, status, control, page)
+func (r *read) label(status int, control response.Control) (label downstream.Label) {
+	r.setLabel(&label, status, control)
 	return label
 }
 
-func (r *read) setLabel(label *downstream.Label, status int, control response.Control, page bool) {
+func (r *read) setLabel(label *downstream.Label, status int, control response.Control) {
 	*label = downstream.Label{Status: status}
-	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control, page); control.Public != "" && r.asksEachTime() {
+	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control); control.Public != "" && r.asksEachTime() {
 		label.Control, label.Private = policy.AskEachTime, true
 	}
 }

@@ -1,7 +1,6 @@
 package read
 
 import (
-	"cmp"
 	"log/slog"
 	"net/http"
 	"slices"
@@ -115,7 +114,7 @@ func (f *fill) leavingError(g *capture.Gate, status int) {
 
 	old := f.found.Record.Response
 	f.undoFailure(h, old.Fields)
-	label := r.label(old.Status, r.Policy.ControlOf(&old.Content, f.found.life), old.IsPage())
+	label := r.label(old.Status, r.Policy.ControlOf(&old.Content, f.found.life))
 	leaving := capture.OnStatus(func(status int) {
 		// This may be the error's, but may as well be what outer middleware says of this caller.
 		if asked := httprule.ParseDirectives(f.late.Control); asked.Private || asked.NoStore {
@@ -186,9 +185,9 @@ func (f *fill) label(h http.Header, status int, v policy.Verdict) {
 	if f.validating && f.recorder.Status == http.StatusNotModified {
 		params = "; fwd-status=304"
 	}
-	own, page := f.head.Status, httprule.IsPage(cmp.Or(httprule.First(h, "Content-Type"), "text/html"))
+	own := f.head.Status
 	if o := f.outcome; o != nil && o.record != nil {
-		if own, page = o.record.Response.Status, o.record.Response.IsPage(); v.Why == policy.None {
+		if own = o.record.Response.Status; v.Why == policy.None {
 			params += "; stored"
 		}
 	}
@@ -203,7 +202,7 @@ func (f *fill) label(h http.Header, status int, v policy.Verdict) {
 			}
 		}
 	}
-	label := r.label(own, control, page)
+	label := r.label(own, control)
 	label.Private = label.Private || v.Why == policy.SetCookie && len(f.head.Fields.Get("Set-Cookie")) == 0
 	label.Apply(h, status)
 }

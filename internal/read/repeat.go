@@ -114,7 +114,7 @@ func (r *read) remember(found *found) {
 		return
 	}
 	if r.Finder.Repeats.HasRoomFor(found.Record) {
-		label := r.label(stored.Status, r.Policy.ControlOf(&stored.Content, found.life), stored.IsPage())
+		label := r.label(stored.Status, r.Policy.ControlOf(&stored.Content, found.life))
 		r.Finder.Repeats.Add(r.transcript, found.Record, found.life.TTL, label)
 	}
 }

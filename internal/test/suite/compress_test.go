@@ -88,7 +88,7 @@ func TestCompressLabelsEachEncoding(t *testing.T) {
 				assert.Equal(t, catalogue, decodedBody(t, got))
 				assert.Equal(t, coding != "", len(got.body) < len(catalogue)/2)
 				assert.Equal(t, strconv.Itoa(len(got.body)), got.header.Get("Content-Length"))
-				assert.Equal(t, []string{"Accept", "Accept-Encoding", "Authorization, Cookie"}, got.header["Vary"])
+				assert.Equal(t, []string{"Accept", "Accept-Encoding", "Authorization, Cookie, " + fragmentNames}, got.header["Vary"])
 
 				head := a.do(http.MethodHead, path, accept)
 				for _, name := range []string{"Content-Encoding", "Content-Length", "Content-Type", "Etag"} {

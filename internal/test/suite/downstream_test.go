@@ -100,6 +100,29 @@ func TestVaryNamesWhatSelectedTheResponse(t *testing.T) {
 	}
 }
 
+// fragmentNames ends the cache's own line of Vary.
+const fragmentNames = "Hx-Request, X-Inertia, Turbo-Frame, X-Requested-With, X-Pjax, X-Up-Target"
+
+func TestDownstreamCopyOfARequestWithoutAHeaderIsNotReusedForOneWithIt(t *testing.T) {
+	for _, header := range []string{"Hx-Request: true", "Accept: text/html"} {
+		t.Run(header, func(t *testing.T) {
+			eachTimed(t, func(t *testing.T, e env) {
+				a := e.app(core.Config{})
+				a.get("/a", func(c *call) {
+					if c.r.Header.Get("Hx-Request") != "" || c.r.Header.Get("Accept") != "" {
+						plainOK("<li>", "Content-Type: text/html")(c)
+						return
+					}
+					plainOK("[]", "Content-Type: application/json")(c)
+				})
+				proxy := proxyCache(a.send)
+				assert.Equal(t, "[]", a.fetchVia(proxy, "/a").body)
+				assert.Equal(t, "<li>", a.fetchVia(proxy, "/a", header).body)
+			})
+		})
+	}
+}
+
 func TestWaitersAndStaleCallersGetTheSameVary(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		a, h := e.app(core.Config{}), e.stagedHandler()
