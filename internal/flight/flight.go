@@ -19,7 +19,7 @@ var ErrCancelled = errors.New("routecache: request cancelled by the operator")
 type Registry[D, R any] struct {
 	mu     sync.Mutex
 	open   map[string]*Flight[D, R] // those that can be joined, by key
-	all    map[uint64]*Flight[D, R]
+	newest *Flight[D, R]            // of those that have not finished
 	lastID uint64
 }
 
@@ -30,25 +30,33 @@ type Flight[D, R any] struct {
 	Details D
 
 	registry *Registry[D, R]
-	key      string
+	ctx      runContext
 
 	// These are guarded by registry.mu. result does not change once done is closed.
-	done       chan struct{} // made by the first waiter
-	result     R
-	waiters    int
-	leaderGone bool
-	finished   bool // the waiters have their result
-	cause      error
-	cancel     context.CancelCauseFunc
+	key          string        // until it can no longer be joined
+	done         chan struct{} // made by the first waiter
+	result       R
+	waiters      int
+	leaderGone   bool
+	finished     bool // the waiters have their result
+	cause        error
+	cancel       context.CancelCauseFunc
+	listed       bool          // it is among the unfinished flights,
+	newer, older *Flight[D, R] // between these
 }
 
 // Enter joins the open flight under key, unless that is avoid, and otherwise starts one that the
-// caller leads. A waiter must call Leave, and a leader Finish.
-func (r *Registry[D, R]) Enter(key string, avoid *Flight[D, R], details D) (f *Flight[D, R], leading bool) {
+// caller leads. A waiter must call Leave, and a leader Finish. Context will derive from leader.
+func (r *Registry[D, R]) Enter(leader context.Context, key string, avoid *Flight[D, R], details *D) (f *Flight[D, R], leading bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if f = r.open[key]; f == nil || f == avoid {
-		return r.start(key, details), true
+	for f = r.open[key]; f != nil && f.ctx.live.Load() == nil; f = r.open[key] {
+		r.mu.Unlock()
+		f.ctx.follow() // which closes the flight if its leader has left
+		r.mu.Lock()
+	}
+	if f == nil || f == avoid {
+		return r.start(leader, key, details), true
 	}
 	if f.waiters++; f.done == nil {
 		f.done = make(chan struct{})
@@ -57,19 +65,22 @@ func (r *Registry[D, R]) Enter(key string, avoid *Flight[D, R], details D) (f *F
 }
 
 // Lead starts a flight in place of any open one under key. Nobody can join one whose key is "".
-func (r *Registry[D, R]) Lead(key string, details D) *Flight[D, R] {
+func (r *Registry[D, R]) Lead(leader context.Context, key string, details *D) *Flight[D, R] {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.start(key, details)
+	return r.start(leader, key, details)
 }
 
-func (r *Registry[D, R]) start(key string, details D) *Flight[D, R] {
-	if r.all == nil {
-		r.open, r.all = map[string]*Flight[D, R]{}, map[uint64]*Flight[D, R]{}
+func (r *Registry[D, R]) start(leader context.Context, key string, details *D) *Flight[D, R] {
+	if r.open == nil {
+		r.open = map[string]*Flight[D, R]{}
 	}
 	r.lastID++
-	f := &Flight[D, R]{ID: r.lastID, Started: time.Now(), Details: details, registry: r, key: key}
-	r.all[f.ID] = f
+	f := &Flight[D, R]{ID: r.lastID, Started: time.Now(), Details: *details, registry: r, key: key, listed: true, older: r.newest}
+	f.ctx.Context, f.ctx.run = leader, f
+	if r.newest = f; f.older != nil {
+		f.older.newer = f
+	}
 	if key != "" {
 		r.open[key] = f
 	}
@@ -80,12 +91,18 @@ func (r *Registry[D, R]) start(key string, details D) *Flight[D, R] {
 func (r *Registry[D, R]) Snapshot() map[*Flight[D, R]]int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	flights := make(map[*Flight[D, R]]int, len(r.all))
-	for _, f := range r.all {
+	flights := map[*Flight[D, R]]int{}
+	for f := r.newest; f != nil; f = f.older {
 		flights[f] = f.waiters
 	}
 	return flights
 }
+
+// Context returns the context for the handler, on which the leader must call EndContext.
+func (f *Flight[D, R]) Context() context.Context { return &f.ctx }
+
+// EndContext cancels that context.
+func (f *Flight[D, R]) EndContext() { f.ctx.cancel(&context.Canceled) }
 
 // Done is closed when a flight that the caller has joined has its result.
 func (f *Flight[D, R]) Done() <-chan struct{} { return f.done }
@@ -93,7 +110,7 @@ func (f *Flight[D, R]) Done() <-chan struct{} { return f.done }
 // Result returns what the flight ended with. Done must be closed.
 func (f *Flight[D, R]) Result() R { return f.result }
 
-// Bind gives the flight the means to end its handler's context.
+// Bind gives the flight the means to end the context of a handler that does not run under Context.
 func (f *Flight[D, R]) Bind(cancel context.CancelCauseFunc) {
 	f.change(func() { f.cancel = cancel })
 }
@@ -109,7 +126,7 @@ func (f *Flight[D, R]) Abandon() { f.change(func() { f.leaderGone = true }) }
 func (f *Flight[D, R]) Finish(result R) {
 	f.change(func() {
 		f.finish(result)
-		delete(f.registry.all, f.ID)
+		f.unlist()
 	})
 }
 
@@ -121,10 +138,10 @@ func (f *Flight[D, R]) Dismiss(result R) { f.change(func() { f.finish(result) })
 // flight had finished.
 func (f *Flight[D, R]) Cancel(result R) (cancelled bool) {
 	f.change(func() {
-		if _, cancelled = f.registry.all[f.ID]; cancelled {
+		if cancelled = f.listed; cancelled {
 			f.cause = ErrCancelled
 			f.finish(result)
-			delete(f.registry.all, f.ID)
+			f.unlist()
 		}
 	})
 	return cancelled
@@ -140,6 +157,18 @@ func (f *Flight[D, R]) finish(result R) {
 	}
 }
 
+func (f *Flight[D, R]) unlist() {
+	if f.newer != nil {
+		f.newer.older = f.older
+	} else if f.listed {
+		f.registry.newest = f.older
+	}
+	if f.older != nil {
+		f.older.newer = f.newer
+	}
+	f.listed, f.newer, f.older = false, nil, nil
+}
+
 // change applies a change under the lock, and then whatever follows from the new state.
 func (f *Flight[D, R]) change(apply func()) {
 	r := f.registry
@@ -149,10 +178,15 @@ func (f *Flight[D, R]) change(apply func()) {
 	if f.cause == nil && f.leaderGone && (f.waiters == 0 || f.finished) {
 		f.cause = context.Canceled
 	}
-	if (f.finished || f.cause != nil) && r.open[f.key] == f {
-		delete(r.open, f.key)
+	if (f.finished || f.cause != nil) && f.key != "" {
+		if r.open[f.key] == f {
+			delete(r.open, f.key)
+		}
+		f.key = ""
 	}
-	if f.cause != nil && f.cancel != nil {
-		f.cancel(f.cause)
+	if f.cause != nil {
+		if f.ctx.cancel(new(f.cause)); f.cancel != nil {
+			f.cancel(f.cause)
+		}
 	}
 }

@@ -4,6 +4,7 @@ package lookup
 import (
 	"bytes"
 	"io"
+	"maps"
 	"net/http"
 
 	"github.com/routecache/routecache/internal/key"
@@ -23,13 +24,29 @@ type Identity struct {
 	// Sent is the RequestURI before middleware could rewrite it, or "". It is set before Identify.
 	Sent string
 
-	keyText string // the last from KeyText
-	variant string // the last from Place. Most entries have the same, and can share its bytes.
+	kept    http.Header // for KeepHeader
+	keyText string      // the last from KeyText
+	variant string      // the last from Place. Most entries have the same, and can share its bytes.
 }
 
 // Reset forgets the request and keeps the buffers.
 func (id *Identity) Reset() {
 	id.Request, id.Policy, id.Key, id.Body, id.Sent = policy.Request{}, nil, nil, nil, ""
+}
+
+// KeepHeader makes Header a copy, so that the handler may edit the request's. It is valid until Reset.
+func (id *Identity) KeepHeader() {
+	const usual = 64 // a map never shrinks
+	if id.kept == nil || len(id.Header) > usual {
+		id.Header = maps.Clone(id.Header)
+		if len(id.Header) <= usual {
+			id.kept = id.Header
+		}
+		return
+	}
+	clear(id.kept)
+	maps.Copy(id.kept, id.Header)
+	id.Header = id.kept
 }
 
 // KeyText returns Key as a string, which it makes only once.

@@ -145,6 +145,8 @@ func forwardNote(found *found, forced bool, params string, why policy.Reason) st
 		cause = "stale"
 	case found.Sibling != nil:
 		cause = "vary-miss"
+	case params == "; stored": // by far the most common
+		return cacheName + "; fwd=uri-miss; stored"
 	}
 	if why != policy.None {
 		params += "; detail=" + why.String()

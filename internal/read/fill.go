@@ -3,7 +3,6 @@ package read
 import (
 	"context"
 	"errors"
-	"maps"
 	"net/http"
 	"sync"
 	"time"
@@ -28,7 +27,6 @@ type fill struct {
 	found         found
 	chain         string
 	endLease      func(futile bool) // may be called more than once
-	endContext    func()
 	gate          *capture.Gate
 	recorder      capture.Recorder
 	witness       *verify.Request // if the route is checked
@@ -40,8 +38,10 @@ type fill struct {
 	verdict   policy.Verdict
 	standsIn  bool // the old copy will answer in the handler's place
 	listening bool // at a gate
-	late      *policy.Late
-	outcome   *outcome
+	left      bool // the header has, and late is what it had
+	late      policy.Late
+	outcome   *outcome // in room, once the handler has returned
+	room      outcome
 	settled   bool
 	backstop  *time.Timer
 }
@@ -49,8 +49,13 @@ type fill struct {
 // fill leads a flight. It returns false if another request has stored the response meanwhile.
 func (r *read) fill(run *sharedRun, found found) (answered bool) {
 	f := &fill{annotation: r.Annotation, read: r, flight: run, found: found, chain: r.chain(), endLease: func(bool) {}}
-	var ctx context.Context
-	ctx, f.endContext = r.flightContext(run)
+	ctx := run.Context()
+	if run.Details.Refresh { // its time is up whoever waits
+		own, cancel := context.WithCancelCause(r.ctx)
+		defer cancel(nil)
+		run.Bind(cancel)
+		ctx = own
+	}
 	r.Tracker.EnterAnnotation(ctx, &f.Scope, r.req, r.at, f)
 	defer f.unwind()
 
@@ -66,7 +71,7 @@ func (r *read) fill(run *sharedRun, found found) (answered bool) {
 		f.witness = r.copyForChecks()
 	}
 	inner := r.req.WithContext(&f.Scope)
-	r.id.Header = maps.Clone(inner.Header)
+	r.id.KeepHeader()
 	if r.Policy.Origin {
 		f.head.Asked = time.Now()
 		f.askToValidate(inner)
@@ -86,33 +91,6 @@ func (r *read) fill(run *sharedRun, found found) (answered bool) {
 	return true
 }
 
-// flightContext returns the handler's context. It keeps the request's values and deadline, but a
-// departing client cancels it only if nobody else is waiting.
-func (r *read) flightContext(run *sharedRun) (_ context.Context, end func()) {
-	parent := r.ctx
-	if run.Details.Refresh || parent.Done() == nil {
-		ctx, cancel := context.WithCancelCause(parent)
-		run.Bind(cancel)
-		return ctx, func() { cancel(nil) }
-	}
-	ctx, cancel := context.WithCancelCause(context.WithoutCancel(parent))
-	run.Bind(cancel)
-	endDeadline := func() {}
-	if deadline, ok := parent.Deadline(); ok {
-		ctx, endDeadline = context.WithDeadline(ctx, deadline)
-	}
-	stop := context.AfterFunc(parent, func() {
-		if deadline, ok := parent.Deadline(); !ok || time.Now().Before(deadline) || !errors.Is(parent.Err(), context.DeadlineExceeded) {
-			run.Abandon()
-		}
-	})
-	return ctx, func() {
-		stop()
-		endDeadline()
-		cancel(nil)
-	}
-}
-
 // unwind makes sure that nobody is stranded, however the fill ends. It does not recover: a panic
 // goes on to the application's own recovery.
 func (f *fill) unwind() {
@@ -120,7 +98,7 @@ func (f *fill) unwind() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	r := f.read
-	r.kept = r.kept || f.listening && f.late == nil
+	r.kept = r.kept || f.listening && !f.left
 	switch {
 	case f.settled || f.IsTakenOver():
 	case f.outcome != nil: // middleware further out has yet to send the header on
@@ -139,7 +117,7 @@ func (f *fill) unwind() {
 	}
 	f.flight.Finish(nothing)
 	f.endLease(false)
-	f.endContext()
+	f.flight.EndContext()
 }
 
 // TakenOver implements arrival.Fill.

@@ -72,7 +72,8 @@ func (f *fill) conclude(result seam.Result, refused bool) (_ *outcome, _ policy.
 	defer f.mu.Unlock()
 	r, rec := f.read, &f.recorder
 	r.learnRoute(result.Route)
-	o := &outcome{cause: f.Err(), complete: rec.Mode() != capture.Pass}
+	o := &f.room
+	o.cause, o.complete = f.Err(), rec.Mode() != capture.Pass
 	o.leaderGone = errors.Is(r.ctx.Err(), context.Canceled) || errors.Is(r.at.Note.Context.Err(), context.Canceled)
 	o.began, o.err, o.committed = f.flight.Details.began, result.Err, rec.Committed
 	o.status, o.unwritten = cmp.Or(rec.LateError(), rec.Status, result.Status), rec.Status == 0 && o.complete
@@ -99,7 +100,7 @@ func (f *fill) conclude(result seam.Result, refused bool) (_ *outcome, _ policy.
 		if !f.listening && o.complete {
 			f.listen()
 		}
-		if f.late != nil || !o.complete {
+		if f.left || !o.complete {
 			f.settle()
 		}
 	}

@@ -70,9 +70,9 @@ func (r *read) joinFlight(found *found) (f *sharedRun, leading bool) {
 	switch {
 	case r.alone || r.waits >= maxWaits || r.id.Client != nil && r.id.Client.NoStore || r.uncollapsed.Has(0, run.name):
 		r.alone = true
-		return r.flights.Lead("", run), true
+		return r.flights.Lead(r.ctx, "", &run), true
 	case r.forced: // an earlier flight may have read what the caller wants replaced
-		return r.flights.Lead(run.name, run), true
+		return r.flights.Lead(r.ctx, run.name, &run), true
 	}
 	if r.waits == 0 {
 		r.since = found.At
@@ -80,7 +80,7 @@ func (r *read) joinFlight(found *found) (f *sharedRun, leading bool) {
 	for {
 		// A write may have overtaken the flight. Then it goes on for those who already wait, and this
 		// request starts another in its place.
-		if f, leading = r.flights.Enter(run.name, f, run); leading ||
+		if f, leading = r.flights.Enter(r.ctx, run.name, f, &run); leading ||
 			time.Since(f.Started) < r.MaxWait && r.Clock.Current(r.forStore(r.ctx), f.Details.began, r.since, run.key, f.Details.tags) {
 			return f, leading
 		}

@@ -23,7 +23,7 @@ const holdLimit = 500 * time.Millisecond
 // middleware would make of this response is never known.
 func (f *fill) listen() {
 	if f.listening = true; !f.gate.Listen(f) {
-		f.late, f.verdict.Why = new(policy.Late), policy.HeldBack
+		f.left, f.verdict.Why = true, policy.HeldBack
 	}
 }
 
@@ -48,7 +48,7 @@ func (f *fill) Leaving(g *capture.Gate, status int) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	h, o, p := g.Header(), f.outcome, f.read.Policy
-	f.late = new(policy.LateOf(h, &f.head))
+	f.left, f.late = true, policy.LateOf(h, &f.head)
 	switch {
 	case o != nil && o.unwritten:
 		f.leavingError(g, status)
@@ -65,7 +65,7 @@ func (f *fill) Leaving(g *capture.Gate, status int) {
 		} else {
 			v = policy.JudgeEnd(v, &policy.End{Overrides: f.Overrides(), LacksParam: f.read.lacking != ""})
 		}
-		if f.label(h, status, p.JudgeLeaving(v, f.late, sent)); !g.Last() {
+		if f.label(h, status, p.JudgeLeaving(v, &f.late, sent)); !g.Last() {
 			f.watchBeyond(g, status)
 		}
 		if o != nil {

@@ -67,7 +67,7 @@ func (r *read) refreshBehind(found *found) bool {
 	}
 
 	run := r.describeRun(found, true)
-	f, leading := r.flights.Enter(run.name, nil, run)
+	f, leading := r.flights.Enter(context.Background(), run.name, nil, &run)
 	if !leading || !r.replays.TryAcquire(1) { // a caller is already running the handler, or the cache has closed
 		if leading {
 			f.Finish(nothing)

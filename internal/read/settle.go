@@ -23,11 +23,11 @@ func (f *fill) settle() {
 	r, o := f.read, f.outcome
 	if f.settled = true; f.backstop != nil {
 		f.backstop.Stop()
-		defer f.endContext()
+		defer f.flight.EndContext()
 	}
 	switch {
-	case f.late != nil && o.complete:
-		f.verdict = r.Policy.JudgeLeaving(f.verdict, f.late, o.record.Response)
+	case f.left && o.complete:
+		f.verdict = r.Policy.JudgeLeaving(f.verdict, &f.late, o.record.Response)
 	case f.backstop != nil && !o.unwritten:
 		f.verdict.Why = policy.HeldBack
 	}
