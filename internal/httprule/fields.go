@@ -71,12 +71,19 @@ func HasMember(lines []string, token string) bool {
 // IsToken reports whether s can be a method or a field name (RFC 9110, 5.6.2).
 func IsToken(s string) bool {
 	for i := range len(s) {
-		if isDelimiter(rune(s[i])) {
+		if !inToken[s[i]] {
 			return false
 		}
 	}
 	return s != ""
 }
+
+var inToken = func() (table [256]bool) {
+	for c := range table {
+		table[c] = !isDelimiter(rune(c))
+	}
+	return table
+}()
 
 func isDelimiter(r rune) bool {
 	switch r {

@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"bytes"
 	"hash/maphash"
 	"net/http"
 	"time"
@@ -13,8 +14,8 @@ import (
 	"github.com/routecache/routecache/internal/response"
 )
 
-// repeatBytes is what a Repeat takes besides its transcript, with its share of the index.
-const repeatBytes = 640
+// repeatBytes is what a Repeat takes, with its share of the index.
+const repeatBytes = 832
 
 // Repeats remembers which record answered a request, by that request's transcript. It is safe because
 // it decides nothing: a request that differs in any byte of its transcript finds no Repeat, and the
@@ -37,9 +38,10 @@ type nearCache interface {
 
 // Repeat is the hit that a request has had.
 type Repeat struct {
-	transcript string
+	transcript []byte        // in room if it fits, which spares a hit one wait for memory
 	born, ttl  time.Duration // born is measured from Repeats.born
 	hold       memory.Hold
+	room       [168]byte
 	Ready      response.Ready
 
 	Record  *store.Record
@@ -65,7 +67,7 @@ func newRepeats(conn store.Conn, born time.Time) *Repeats {
 // Find returns the hit for a transcript and its age, or nil unless its record is valid and fresh.
 func (rs *Repeats) Find(transcript []byte) (_ *Repeat, age time.Duration) {
 	r, ok := rs.index.Load(maphash.Bytes(rs.seed, transcript))
-	if !ok || r.transcript != string(transcript) {
+	if !ok || !bytes.Equal(r.transcript, transcript) {
 		return nil, 0
 	}
 	now := time.Since(rs.born)
@@ -83,13 +85,19 @@ func (rs *Repeats) Add(transcript []byte, record *store.Record, ttl time.Duratio
 	if known, ok := rs.index.Load(maphash.Bytes(rs.seed, transcript)); ok && known.Record == record {
 		return
 	}
-	r := &Repeat{transcript: string(transcript), born: record.Response.Born.Sub(rs.born), ttl: ttl, Record: record, Label: label, repeats: rs}
+	r := &Repeat{born: record.Response.Born.Sub(rs.born), ttl: ttl, Record: record, Label: label, repeats: rs}
+	r.transcript = append(r.room[:0], transcript...)
 	record.Response.MakeReady(&r.Ready, func(h http.Header) { label.Apply(h, label.Status) })
 	rs.records.Hold(record, &r.hold, r)
 }
 
 // Size implements memory.Holder.
-func (r *Repeat) Size() int64 { return int64(repeatBytes + len(r.transcript)) }
+func (r *Repeat) Size() int64 {
+	if cap(r.transcript) > len(r.room) {
+		return repeatBytes + int64(cap(r.transcript))
+	}
+	return repeatBytes
+}
 
 // Held implements memory.Holder.
 func (r *Repeat) Held() { r.repeats.index.Store(r.hash(), r) }
@@ -101,4 +109,4 @@ func (r *Repeat) Released() {
 	}
 }
 
-func (r *Repeat) hash() uint64 { return maphash.String(r.repeats.seed, r.transcript) }
+func (r *Repeat) hash() uint64 { return maphash.Bytes(r.repeats.seed, r.transcript) }
