@@ -10,9 +10,9 @@ package arrival
 import (
 	"context"
 	"net/http"
-	"reflect"
 	"sync"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"github.com/zeebo/xxh3"
@@ -31,8 +31,9 @@ type Tracker struct {
 	clock     *validity.Clock
 	unwrapper atomic.Pointer[seam.Unwrapper]
 
-	needsContext atomic.Bool // every request must carry its note
-	spared       atomic.Bool // some request has not
+	carrying   atomic.Pointer[time.Time]        // since when every request has carried its note, if they have
+	spared     atomic.Bool                      // some request has not
+	firstPlain atomic.Pointer[validity.Request] // the arrival of the first such that ran a handler
 
 	notes    [1 << tableBits]atomic.Pointer[Note] // by their header
 	overflow sync.Map                             // those whose slot was taken
@@ -96,12 +97,14 @@ func (t *Tracker) Begin(x seam.Exchange, at *Position, cachesAll bool) {
 		n.carried = true
 	} else if !cachesAll {
 		t.recall(n, x)
-		n.carried = n.habit == unknown || at.Scope != nil || t.needsContext.Load()
+		n.carried = n.habit == unknown || at.Scope != nil || t.carrying.Load() != nil
 	}
 	if !n.carried && !t.spared.Load() {
 		t.spared.Store(true)
 	}
-	t.clock.Arrive(n.Context, &n.Request, n.habit != plain)
+	if t.clock.Arrive(n.Context, &n.Request, n.habit != plain); n.Ungated() && t.firstPlain.Load() == nil {
+		t.firstPlain.CompareAndSwap(nil, n.Copy())
+	}
 
 	n.header.Store(at.header)
 	if !t.slot(at.header).CompareAndSwap(nil, n) {
@@ -184,44 +187,16 @@ func (t *Tracker) find(header uintptr) *Note {
 	return nil
 }
 
-// Lost is for an annotation that finds no note. It reports whether Use is certain to be missing.
-func (t *Tracker) Lost() (certain bool) { return t.needsContext.Swap(true) || !t.spared.Load() }
-
-// Caller returns the request that a call with this context and its scope belongs to, or nil.
-func (t *Tracker) Caller(ctx context.Context, s *Scope) *validity.Request {
-	if s != nil {
-		if s.annotation == nil && s.Write == nil {
-			t.needsContext.Store(true)
-		}
-		return &s.Note.Request
+// carryAlways has every later request carry its note. It returns since when they have.
+func (t *Tracker) carryAlways() time.Time {
+	if t.carrying.Load() == nil {
+		t.carrying.CompareAndSwap(nil, new(time.Now()))
 	}
-	if !t.spared.Load() {
-		return nil
-	}
-	// The call may come from a request that does not carry its note. The oldest on its connection is
-	// that one, or came before it.
-	connection := ctx.Value(http.LocalAddrContextKey)
-	var oldest *validity.Request
-	consider := func(n *Note) {
-		if !n.carried && sameValue(n.Context.Value(http.LocalAddrContextKey), connection) && (oldest == nil || n.Before(oldest)) {
-			oldest = &n.Request
-		}
-	}
-	for i := range t.notes {
-		if n := t.notes[i].Load(); n != nil {
-			if n.kept.Store(true); t.notes[i].Load() == n { // so End has yet to look at kept
-				consider(n)
-			}
-		}
-	}
-	for _, found := range t.overflow.Range {
-		n, _ := found.(*Note)
-		consider(n)
-	}
-	if oldest != nil || connection != nil {
-		t.needsContext.Store(true)
-	}
-	return oldest
+	return *t.carrying.Load()
 }
 
-func sameValue(a, b any) bool { return (a == nil || reflect.ValueOf(a).Comparable()) && a == b }
+// Lost is for an annotation that finds no note. It reports whether Use is certain to be missing.
+func (t *Tracker) Lost() (certain bool) {
+	defer t.carryAlways()
+	return t.carrying.Load() != nil || !t.spared.Load()
+}

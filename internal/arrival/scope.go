@@ -111,8 +111,8 @@ func (t *Tracker) Locate(at *Position, r *http.Request, w http.ResponseWriter) {
 	if s == nil {
 		return
 	}
-	if s.Watched && !t.needsContext.Load() {
-		t.needsContext.Store(true)
+	if s.Watched {
+		t.carryAlways()
 	}
 	if at.Note = s.Note; s.header != at.header && !s.Holds(r) {
 		return

@@ -82,6 +82,9 @@ func (c *Clock) saw(now store.Stamp) store.Stamp {
 	return now
 }
 
+// Copy returns another request that arrived when r did.
+func (r *Request) Copy() *Request { return &Request{arrival: r.arrival, writes: r.writes} }
+
 // Before reports whether r arrived before other.
 func (r *Request) Before(other *Request) bool {
 	return r.arrival.Known.Seq < other.arrival.Known.Seq || r.arrival.Time.Before(other.arrival.Time)

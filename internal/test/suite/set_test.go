@@ -46,6 +46,34 @@ func TestSetFromAReadLosesToAWriteThatBeganLater(t *testing.T) {
 	}
 }
 
+// Only the first request of a route that never meets an annotation has its arrival in its context.
+func TestSetAfterAnUnannotatedReadHasEndedLosesToAWrite(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a, later := e.app(core.Config{}), make(chan context.Context, 2)
+		a.handle(http.MethodGet, "/items", func(c *call) {
+			later <- context.WithoutCancel(c.r.Context())
+			c.text(http.StatusOK, "list")
+		})
+		a.get("/items/{id}", plainOK("new"))
+		a.handle(http.MethodPut, "/items/{id}", answering(http.StatusNoContent))
+		a.fetch("/items")
+		<-later
+		a.fetch("/items")
+		a.fetch("/items")
+		a.do(http.MethodPut, "/items/1")
+		synctest.Wait()
+
+		var ctx context.Context
+		for range 2 {
+			ctx = <-later
+			assert.NoError(t, a.cache.Set(ctx, entryAt("/items/1"), textEntry("old")))
+			assert.Equal(t, "new", a.fetch("/items/1").body)
+		}
+		assert.NoError(t, a.cache.Set(ctx, entryAt("/items/2"), textEntry("warmed")))
+		assert.Equal(t, "warmed", a.fetch("/items/2").body)
+	})
+}
+
 func TestSetLosesToAWriteThatCameBeforeItsRequestReachedRoute(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		p := newProfileApp(e)
