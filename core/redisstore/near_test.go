@@ -76,7 +76,9 @@ func TestNearCacheKeepsItsLag(t *testing.T) {
 			link := redistest.NewLink(t, server)
 			a := db.start(t, connect(t, server.Addr), patient)
 			b := db.start(t, connect(t, link.Addr), redisstore.Config{NearCacheLag: lag, Timeout: time.Second})
-			b.awaitNearHit(1)
+			for range 64 { // so that the hit is remembered too
+				b.awaitNearHit(1)
+			}
 			fault(t, server, link)
 			a.write(1)
 

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"math/rand/v2"
 	"net/http"
@@ -37,7 +38,7 @@ var deviations = []string{
 	`If-None-Match: "v"`, `If-None-Match: "other"`, `If-Match: "v"`, "Range: bytes=0-3", "Upgrade: websocket", "Cache-Control: no-cache",
 	"Do: rewrite", "Do: rewrite query", "Do: rewrite uri", "Do: scribble", "Do: set X-Request-Id", "Do: set Vary", "Do: set Set-Cookie", "Do: set Cache-Control",
 	"Do: set Expires", "Do: set Content-Encoding", "Do: set Access-Control-Allow-Origin", "Do: set Etag", "Do: set Content-Type", "Do: set Link",
-	"Do: set Cache-Status", "Do: set X-Removed",
+	"Do: set Cache-Status", "Do: set X-Removed", "Do: set late", "Body: a", "X-Force: 1",
 }
 
 // rememberedRoutes are what a route has as options, and as edits of its response's header.
@@ -50,6 +51,7 @@ var rememberedRoutes = map[string]struct {
 	"/user":       {options: []core.Option{core.PerUser(func(c core.Call) string { return c.Request.Header.Get("X-User") + "." })}},
 	"/filtered":   {options: []core.Option{core.IgnoreCookies("_ga"), core.IgnoreQuery("utm"), core.KeyHeaders("X-Tenant"), core.HonorClient()}},
 	"/skipped":    {options: []core.Option{core.SkipIf(func(c core.Call) bool { return c.Request.Header.Get("X-Skip") != "" })}},
+	"/forced":     {options: []core.Option{core.RefreshIf(func(c core.Call) bool { return c.Request.Header.Get("X-Force") != "" })}},
 	"/compressed": {options: []core.Option{core.Compress()}},
 	"/language":   {header: http.Header{"Vary": {"Accept-Language, Origin"}}},
 	"/tenant":     {header: http.Header{"Vary": {"X-Tenant"}}},
@@ -71,6 +73,10 @@ func rememberingApp(e env, s store.Store) *app {
 			c.r.URL.RawQuery += "&c=1"
 		case "rewrite uri":
 			c.r.URL.RawQuery, c.r.RequestURI = "a=1&b=2", c.r.URL.Path+"?a=1&b=2"
+		case "set late":
+			header := c.w.Header()
+			c.beforeHeader(func() { header.Add("Cache-Control", "no-store") }, next)
+			return
 		case "scribble":
 			defer func() {
 				for _, lines := range c.w.Header() {
@@ -118,6 +124,8 @@ func deviating(path string, lines []string) *http.Request {
 			r.TLS = new(tls.ConnectionState)
 		case "Method":
 			r.Method = value
+		case "Body":
+			r.Body, r.ContentLength = io.NopCloser(strings.NewReader(value)), int64(len(value))
 		case "Query":
 			r.URL.RawQuery, r.RequestURI = value, path+"?"+value
 		default:
@@ -146,8 +154,8 @@ func TestRememberedHitsChangeNothing(t *testing.T) {
 				}
 				require.Equal(t, got[1], got[0], "%s with %q", path, lines)
 			}
-			for round, usual := range slices.Concat([]string{"X-Nothing: 1"}, deviations) {
-				if testing.Short() && round%8 != 0 {
+			for round, usual := range slices.Concat([]string{"Accept: */*", "X-Nothing: 1"}, deviations) {
+				if testing.Short() && round%8 != 1 {
 					continue
 				}
 				for range repeats {
@@ -168,5 +176,24 @@ func TestRememberedHitsChangeNothing(t *testing.T) {
 			}
 			assert.Equal(t, without.cache.Stats().Total, with.cache.Stats().Total)
 		}
+	}, memoryOnly)
+}
+
+func TestRememberedHitLosesItsLifetimeOnceACookieIsSetBeyondTheCache(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(quiet())
+		a.get("/{page}", func(c *call) {
+			if c.r.URL.Path == "/start" {
+				startSession(c)
+			} else {
+				plainOK("page")(c)
+			}
+		})
+		a.serveWithin(sessions())
+		for range 64 {
+			require.Equal(t, "max-age=60", a.fetch("/a").header.Get("Cache-Control"))
+		}
+		a.fetch("/start")
+		assert.Equal(t, "private, no-cache", a.fetch("/a").header.Get("Cache-Control"))
 	}, memoryOnly)
 }
