@@ -39,6 +39,9 @@ func (l *Label) Apply(h http.Header, status int) {
 	}
 	control, lifetime := l.CacheControl(len(h["Set-Cookie"]) > 0, len(h["Expires"]) > 0)
 	if control == "" {
+		if !l.Silent {
+			EndLifetime(h, status)
+		}
 		return
 	}
 	terms, own := &policy.Terms{}, []string(nil)
@@ -50,6 +53,14 @@ func (l *Label) Apply(h http.Header, status int) {
 	lent := linesFor(terms, control, own).lent
 	if h["Cache-Control"] = lent[:1:1]; len(lent) > 1+len(own) {
 		h["Vary"] = lent[1:]
+	}
+}
+
+// EndLifetime is for a response that gets no lifetime on a route whose others do. A 304 would otherwise
+// renew the max-age of a copy, and replace the Vary that went with it by the application's.
+func EndLifetime(h http.Header, status int) {
+	if status == http.StatusNotModified && len(h["Cache-Control"])+len(h["Expires"]) == 0 {
+		h.Set("Cache-Control", policy.AskEachTime.Public)
 	}
 }
 

@@ -22,6 +22,7 @@ var AskEachTime = response.Control{Public: "no-cache", Private: "private, no-cac
 type Terms struct {
 	Control response.Control // zero for a response that is not stored
 	Private bool
+	Silent  bool // the route leaves all lifetimes to its origin
 
 	// These go into Vary with a lifetime.
 	Credentials *key.Scanner // nil where callers are not kept apart
@@ -32,7 +33,7 @@ type Terms struct {
 
 // SetTerms makes the zero t the terms of a response with this Cache-Control.
 func (p *Policy) SetTerms(t *Terms, r *Request, control response.Control) {
-	t.Control, t.Private, t.Fragment = control, r.Private, r.Traits&key.Fragment != 0
+	t.Control, t.Private, t.Silent, t.Fragment = control, r.Private, p.Origin, r.Traits&key.Fragment != 0
 	if !p.Shared {
 		t.Credentials, t.Carried = p.Scanner, r.Carried
 	}

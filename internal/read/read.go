@@ -9,6 +9,7 @@ import (
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/arrival"
 	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/downstream"
 	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/key"
 	"github.com/routecache/routecache/internal/lookup"
@@ -202,14 +203,16 @@ func (r *read) pass(why policy.Reason) {
 		return
 	}
 
-	w, private := r.x.Writer(), r.id.Private && !r.Policy.Shadow // label may outlive the read
+	w, p, private := r.x.Writer(), r.Policy, r.id.Private && !r.Policy.Shadow // label may outlive the read
 	var labelled atomic.Bool
-	label := func(int) {
+	label := func(status int) {
 		if !s.IsTakenOver() && labelled.CompareAndSwap(false, true) {
 			h := w.Header()
 			h.Add("Cache-Status", bypassNote(why))
 			if private && len(h["Cache-Control"]) == 0 {
 				h.Set("Cache-Control", "private")
+			} else if !p.Off && !p.Origin && !p.Shadow {
+				downstream.EndLifetime(h, status)
 			}
 		}
 	}

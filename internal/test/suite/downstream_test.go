@@ -189,6 +189,27 @@ func TestConfirmedCopyStillVariesByEncoding(t *testing.T) {
 	})
 }
 
+// Such a 304 would leave the copy with the cache's lifetime, but with the application's Vary alone.
+func TestHandlersOwn304TakesTheLifetimeFromACopy(t *testing.T) {
+	for name, headers := range map[string][]string{"miss": nil, "bypass": {"X-Skip: 1"}} {
+		t.Run(name, func(t *testing.T) {
+			eachTimed(t, func(t *testing.T, e env) {
+				a := e.app(core.Config{}, addingEarly("Vary: Origin"), identifyBy("Cookie"))
+				a.get("/me", func(c *call) {
+					user := cmp.Or(c.value("user"), "nobody")
+					c.w.Header().Set("Etag", `"`+user+`"`)
+					http.ServeContent(c.w, c.r, "", time.Time{}, strings.NewReader(user))
+				}, core.SkipIf(func(c core.Call) bool { return c.Request.Header.Get("X-Skip") != "" }))
+				proxy := proxyCache(a.send)
+				a.fetchVia(proxy, "/me")
+				time.Sleep(time.Minute)
+				assert.Equal(t, "nobody", a.fetchVia(proxy, "/me", headers...).body)
+				assert.Equal(t, "u=ann", a.fetchVia(proxy, "/me", "Cookie: u=ann").body)
+			})
+		})
+	}
+}
+
 // Older releases of gin-contrib/gzip replace the Vary that CORS middleware has set.
 func TestResponseThatAllowsOneOriginVariesByIt(t *testing.T) {
 	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
