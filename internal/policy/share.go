@@ -58,6 +58,9 @@ func (p *Policy) IssuesCookie(request, response http.Header) bool {
 	return false
 }
 
+// SplitsBy reports whether each value of the named cookie gets entries of its own.
+func (p *Policy) SplitsBy(cookie string) bool { return !p.mergesCallers() && p.keysCookie(cookie) }
+
 // keysCookie reports whether the cookie of a Set-Cookie line tells callers apart.
 func (p *Policy) keysCookie(line string) bool {
 	name, _, _ := strings.Cut(line, "=")

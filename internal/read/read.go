@@ -233,11 +233,12 @@ func (r *read) learnRoute(name string) {
 	}
 }
 
-// routeTags returns the tags that an entry for this request gets from its path and its route.
+// routeTags returns the tags that an entry for this request gets from its path, its route and its session.
 func (r *read) routeTags() []string {
 	if r.tags == nil {
 		tags := r.Resources.AppendPaths(make([]string, 0, 2+len(r.Policy.Tags)), r.req)
-		r.tags, r.lacking = tag.AppendFilled(tags, r.Policy.Tags, r.x)
+		tags, r.lacking = tag.AppendFilled(tags, r.Policy.Tags, r.x)
+		r.tags = tag.AppendSessions(tags, r.id.Header["Cookie"], r.Policy.SplitsBy)
 	}
 	return r.tags
 }

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/routecache/routecache/core/store"
@@ -67,10 +68,17 @@ func (w *write) names(status int, header http.Header) (names []string) {
 	case status < http.StatusBadRequest || d.onFailure && status >= http.StatusInternalServerError:
 		names = w.changed(header)
 	}
+	if !w.declared.isRead { // whatever the status: a refusal may leave a message in the session
+		names = tag.AppendSessions(names, w.cookies, func(name string) bool { return setsCookie(header, name) })
+	}
 	if w.returned && len(w.called) > 0 {
 		names = tag.Distinct(append(names, w.called...))
 	}
 	return names
+}
+
+func setsCookie(header http.Header, name string) bool {
+	return slices.ContainsFunc(header["Set-Cookie"], func(line string) bool { return strings.HasPrefix(line, name+"=") })
 }
 
 // changed returns what the request and its response name, with the related resources.

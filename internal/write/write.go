@@ -40,8 +40,9 @@ type Watcher struct {
 // write is one request. It implements arrival.Write.
 type write struct {
 	*Watcher
-	ctx    context.Context // outlives the client
-	caller *validity.Request
+	ctx     context.Context // outlives the client
+	caller  *validity.Request
+	cookies []string // as the request sent them
 
 	// A time-out middleware inside runs the handler on a goroutine of its own.
 	mu       sync.Mutex
@@ -78,7 +79,7 @@ func (wt *Watcher) Serve(x seam.Exchange, at arrival.Position, rest func(seam.Ex
 	w, nested := s.Write.(*write)
 	if !nested {
 		w = &write{Watcher: wt, ctx: context.WithoutCancel(s), caller: &s.Note.Request, declared: declared{again: wt.Defaults.InvalidateAgain}}
-		s.Write = w
+		w.cookies, s.Write = x.Request().Header["Cookie"], w
 	}
 	w.arrive(x)
 	o := w.observe(x, s)

@@ -116,6 +116,54 @@ func TestOneTimeMessageIsShownOnce(t *testing.T) {
 	}
 }
 
+func TestWriteThatSavesASessionDropsItsPages(t *testing.T) {
+	for name, status := range map[string]int{"accepted": http.StatusOK, "refused": http.StatusUnprocessableEntity} {
+		t.Run(name, func(t *testing.T) {
+			eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+				a := with(sessions())
+				a.handle(http.MethodPost, "/start", startSession)
+				a.handle(http.MethodPost, "/idle", answering(status))
+				a.handle(http.MethodPost, "/save", func(c *call) {
+					s := carried[session](c.r)
+					s.message, s.changed = "saved", true
+					c.text(status, "done")
+				})
+				a.get("/home", showMessage)
+				ann := "Cookie: theme=dark; session=" + a.do(http.MethodPost, "/start").body
+				bob := "Cookie: theme=dark; session=" + a.do(http.MethodPost, "/start").body
+				for range 30 {
+					a.fetch("/home", ann)
+					a.fetch("/home", bob)
+				}
+
+				a.do(http.MethodPost, "/idle", ann)
+				assert.True(t, a.fetch("/home", ann).hit(), "the session is as it was")
+				a.do(http.MethodPost, "/save", ann)
+				assert.Equal(t, "home saved", a.fetch("/home", ann).body)
+				assert.True(t, a.fetch("/home", bob).hit())
+			})
+		})
+	}
+}
+
+func TestWriteThatReplacesACookieDropsOnlyThePagesOfItsSession(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/home", new(counter).handle)
+		a.get("/news", new(counter).handle, core.Shared())
+		a.handle(http.MethodPost, "/leave", plainOK("done", "Set-Cookie: session=; Max-Age=0", "Set-Cookie: theme=light"))
+		ann, bob := "Cookie: theme=dark; session="+rand.Text(), "Cookie: theme=dark; session="+rand.Text()
+		a.fetch("/home", ann)
+		a.fetch("/news", ann)
+		a.fetch("/home", bob)
+
+		a.do(http.MethodPost, "/leave", ann)
+		assert.False(t, a.fetch("/home", ann).hit())
+		assert.True(t, a.fetch("/news", ann).hit())
+		assert.True(t, a.fetch("/home", bob).hit())
+	})
+}
+
 // doubleSubmit is CSRF middleware that gives each visitor a token in a cookie, and wants it back in a header.
 var doubleSubmit = middleware(func(c *call, next func()) {
 	token := cmp.Or(c.cookie("_csrf"), newToken(c))
