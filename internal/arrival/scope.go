@@ -44,6 +44,9 @@ func (p *Position) Replay() Replay {
 	return p.Scope.Replay
 }
 
+// Screened reports whether middleware since Use has given the request another header map, as a time-out does.
+func (p *Position) Screened() bool { return p.Watched && p.header != p.Note.header.Load() }
+
 // AtGate reports whether w, which is x's writer, leads to an idle gate with no middleware or hook between.
 func (p *Position) AtGate(x seam.Exchange, w http.ResponseWriter) bool {
 	if !p.Gate.Idle() {

@@ -109,7 +109,7 @@ func (r *read) setLabel(label *downstream.Label, status int, control response.Co
 func (r *read) asksEachTime() bool { return r.unguarded.Load() || r.at.Note.Ungated() }
 
 func (r *read) send(w http.ResponseWriter, record *store.Record, view *response.View) {
-	view.Traits, view.Encoder = r.id.Traits, r.Policy.Encoder
+	view.Traits, view.Encoder, view.Screened = r.id.Traits, r.Policy.Encoder, r.at.Screened()
 	if record.Response.Send(w, r.req, view) {
 		if resizer, ok := r.Store.(store.Resizer); ok {
 			resizer.Resized(record)

@@ -21,6 +21,8 @@ type View struct {
 	Aged bool
 	// Unstored sends the response as the handler wrote it, with no validator added.
 	Unstored bool
+	// Screened says that the header does not show what outer middleware has set.
+	Screened bool
 	// Traits are those of the request.
 	Traits key.Traits
 	// Encoder compresses the body. It is nil unless the route asks for that.
@@ -31,9 +33,10 @@ type View struct {
 // made the response's Size grow.
 func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew bool) {
 	h := w.Header()
-	// Compression middleware outside announces itself on the way in. Lengths and ranges of the
-	// stored bytes would be wrong for what it sends.
-	recoded := len(h) > 0 && (len(h["Content-Encoding"]) > 0 || httprule.HasMember(h["Vary"], "Accept-Encoding"))
+	// Compression middleware outside announces itself on the way in, unless a time-out hides that.
+	// Lengths and ranges of the stored bytes would be wrong for what it sends.
+	recoded := v.Screened && acceptsCoding(req) ||
+		len(h) > 0 && (len(h["Content-Encoding"]) > 0 || httprule.HasMember(h["Vary"], "Accept-Encoding"))
 
 	var f *form
 	if v.Encoder != nil && !v.Unstored {

@@ -18,6 +18,7 @@ import (
 	gingzip "github.com/gin-contrib/gzip"
 	chiware "github.com/go-chi/chi/v5/middleware"
 	"github.com/klauspost/compress/zstd"
+	"github.com/labstack/echo/v4"
 	echoware "github.com/labstack/echo/v4/middleware"
 	echo5ware "github.com/labstack/echo/v5/middleware"
 	"github.com/stretchr/testify/assert"
@@ -343,5 +344,28 @@ func TestCompressionOutsideKeepsVaryOnResponsesWithoutABody(t *testing.T) {
 		current := a.fetch("/a", "Accept-Encoding: gzip", "If-None-Match: *")
 		assert.Equal(t, http.StatusNotModified, current.status)
 		assert.Contains(t, current.header["Vary"], "Accept-Language")
+	})
+}
+
+// A time-out's own header map hides that compression middleware further out has announced itself.
+func TestCompressionOutsideATimeoutGetsAPlainWholeBody(t *testing.T) {
+	echosGzip := layer{http: func(next http.Handler) http.Handler {
+		outer := echo.New()
+		outer.Any("/*", echo.WrapHandler(next), echoware.Gzip())
+		return outer
+	}}
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/packed", plainOK(catalogue), core.Compress())
+		a.get("/plain", plainOK(catalogue))
+		a.serveWithin(a.plainUse(), echosGzip, timeoutHandler)
+		for _, path := range []string{"/packed", "/plain"} {
+			for range 30 {
+				require.Equal(t, catalogue, decodedBody(t, a.fetch(path, "Accept-Encoding: gzip")), path)
+			}
+			got := a.fetch(path, "Accept-Encoding: gzip", "Range: bytes=0-9")
+			assert.True(t, got.hit(), path)
+			assert.Equal(t, http.StatusOK, got.status, path)
+		}
 	})
 }
