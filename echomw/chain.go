@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/labstack/echo/v4"
 
@@ -35,33 +36,31 @@ func calledByEcho() bool {
 	return strings.HasPrefix(echocommon.Caller(skip), "github.com/labstack/echo/v4.")
 }
 
-// errorHandlers remembers the routers whose error handler reports to the cache.
+// errorHandler is an application's own, behind a report to the cache.
 //
 // Recover passes a panic to Context.Error and returns nil, and the error handler ignores a response that
-// has begun. Nothing else tells half a body from a whole one.
-type errorHandlers struct {
-	last    atomic.Pointer[echo.Echo]
-	mu      sync.Mutex
-	wrapped map[*echo.Echo]bool
+// has begun. Nothing else tells half a body from a whole one. A Context of the cache's own would, but
+// Router.Find and an application's type assertions would panic on it.
+type errorHandler echo.HTTPErrorHandler
+
+func (own errorHandler) report(err error, c echo.Context) {
+	reportLate(c.Response())
+	own(err, c)
 }
 
-func (h *errorHandlers) wrap(e *echo.Echo) {
-	if h.last.Load() == e {
-		return
+// wrapping is one lock for all caches, since they may share a router.
+var wrapping sync.Mutex
+
+// wrapErrorHandler makes a router's error handler report to the cache, unless it does.
+func wrapErrorHandler(e *echo.Echo) {
+	wrapping.Lock()
+	defer wrapping.Unlock()
+	own := e.HTTPErrorHandler
+	wrapped := errorHandler(own).report
+	if own != nil && reflect.ValueOf(own).Pointer() != reflect.ValueOf(wrapped).Pointer() {
+		// A request that has not passed the cache may be reading the field. It must find a whole function.
+		atomic.StorePointer((*unsafe.Pointer)(unsafe.Pointer(&e.HTTPErrorHandler)), *(*unsafe.Pointer)(unsafe.Pointer(&wrapped)))
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if own := e.HTTPErrorHandler; !h.wrapped[e] && own != nil {
-		e.HTTPErrorHandler = func(err error, c echo.Context) {
-			reportLate(c.Response())
-			own(err, c)
-		}
-	}
-	if h.wrapped == nil {
-		h.wrapped = map[*echo.Echo]bool{}
-	}
-	h.wrapped[e] = true
-	h.last.Store(e)
 }
 
 // reportLate tells the fill that is recording a response, if there is one, of an error after its status.

@@ -33,10 +33,14 @@ func Wrap(c *core.Cache) *Cache { return &Cache{c} }
 
 // Echo returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
 func (c *Cache) Echo() echo.MiddlewareFunc {
-	watcher, handlers := core.AdapterUse(c.Cache, nil).Middleware, new(errorHandlers)
+	watcher := core.AdapterUse(c.Cache, nil).Middleware
+	var wrapped atomic.Pointer[echo.Echo]
 	return func(next echo.HandlerFunc) echo.HandlerFunc {
 		return func(c echo.Context) error {
-			handlers.wrap(c.Echo())
+			if e := c.Echo(); wrapped.Load() != e {
+				wrapErrorHandler(e)
+				wrapped.Store(e)
+			}
 			return serve(watcher, next, c)
 		}
 	}

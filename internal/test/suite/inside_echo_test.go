@@ -2,6 +2,8 @@ package suite
 
 import (
 	"net/http"
+	"net/http/httptest"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -199,4 +201,21 @@ func TestEchoStatusAfterEarlyHintsOnItsResponse(t *testing.T) {
 			assert.Equal(t, "missing", got.body)
 		}
 	}, onEitherEcho)
+}
+
+// This one fails only under the race detector.
+func TestSecondUseLeavesEchosErrorHandlerAlone(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.bareApp(core.Config{})
+		a.handle(http.MethodGet, "/first", func(c *call) { c.fail(http.StatusForbidden, "no") }, a.watcher())
+		second := a.watcher().echo(func(echo.Context) error { return nil })
+		refused := func() { a.echo.ServeHTTP(httptest.NewRecorder(), a.request(http.MethodGet, "/first", "")) }
+		refused()
+
+		c := a.echo.NewContext(a.request(http.MethodGet, "/second", ""), httptest.NewRecorder())
+		var both sync.WaitGroup
+		both.Go(refused)
+		both.Go(func() { assert.NoError(t, second(c)) })
+		both.Wait()
+	}, only(onEcho), memoryOnly)
 }
