@@ -46,8 +46,9 @@ type Flight[D, R any] struct {
 }
 
 // Enter joins the open flight under key, unless that is avoid, and otherwise starts one that the
-// caller leads. A waiter must call Leave, and a leader Finish. Context will derive from leader.
-func (r *Registry[D, R]) Enter(leader context.Context, key string, avoid *Flight[D, R], details *D) (f *Flight[D, R], leading bool) {
+// caller leads. A waiter must call Leave, and a leader Finish. Context will derive from ctx.
+func (r *Registry[D, R]) Enter(ctx context.Context, key string, avoid *Flight[D, R], details *D) (f *Flight[D, R], leading bool) {
+	caller := leaderOf(ctx)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for f = r.open[key]; f != nil && f.ctx.live.Load() == nil; f = r.open[key] {
@@ -56,7 +57,7 @@ func (r *Registry[D, R]) Enter(leader context.Context, key string, avoid *Flight
 		r.mu.Lock()
 	}
 	if f == nil || f == avoid {
-		return r.start(leader, key, details), true
+		return r.start(caller, key, details), true
 	}
 	if f.waiters++; f.done == nil {
 		f.done = make(chan struct{})
@@ -65,19 +66,20 @@ func (r *Registry[D, R]) Enter(leader context.Context, key string, avoid *Flight
 }
 
 // Lead starts a flight in place of any open one under key. Nobody can join one whose key is "".
-func (r *Registry[D, R]) Lead(leader context.Context, key string, details *D) *Flight[D, R] {
+func (r *Registry[D, R]) Lead(ctx context.Context, key string, details *D) *Flight[D, R] {
+	caller := leaderOf(ctx)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.start(leader, key, details)
+	return r.start(caller, key, details)
 }
 
-func (r *Registry[D, R]) start(leader context.Context, key string, details *D) *Flight[D, R] {
+func (r *Registry[D, R]) start(caller leader, key string, details *D) *Flight[D, R] {
 	if r.open == nil {
 		r.open = map[string]*Flight[D, R]{}
 	}
 	r.lastID++
 	f := &Flight[D, R]{ID: r.lastID, Started: time.Now(), Details: *details, registry: r, key: key, listed: true, older: r.newest}
-	f.ctx.Context, f.ctx.run = leader, f
+	f.ctx.leader, f.ctx.run = caller, f
 	if r.newest = f; f.older != nil {
 		f.older.newer = f
 	}
