@@ -218,7 +218,7 @@ func (r *read) pass(why policy.Reason) {
 	}
 	result := seam.Proceed(r.x, capture.NewGate(w, capture.OnStatus(label)), inner)
 	if !s.IsTakenOver() {
-		label(0)
+		label(result.Status)
 		r.learnRoute(result.Route)
 		r.count(telemetry.Bypass, why)
 	}
