@@ -1,6 +1,9 @@
 package httprule
 
-import "strings"
+import (
+	"net/http"
+	"strings"
+)
 
 // Coding is a content coding that the cache can produce. Of two that a client likes equally,
 // the later constant wins.
@@ -94,4 +97,14 @@ func Compressible(mediaType string) bool {
 		}
 	}
 	return true
+}
+
+// AcceptsCoding reports whether a request accepts any coding besides Identity.
+func AcceptsCoding(request http.Header) bool {
+	return Negotiate(request["Accept-Encoding"]) != Identity
+}
+
+// AnnouncesCoding reports whether a response's header says that its body is, or may be, encoded.
+func AnnouncesCoding(h http.Header) bool {
+	return len(h["Content-Encoding"]) > 0 || HasMember(h["Vary"], "Accept-Encoding")
 }

@@ -109,7 +109,10 @@ func (r *read) setLabel(label *downstream.Label, status int, control response.Co
 func (r *read) asksEachTime() bool { return r.unguarded.Load() || r.at.Note.Ungated() }
 
 func (r *read) send(w http.ResponseWriter, record *store.Record, view *response.View) {
-	view.Traits, view.Encoder, view.Screened = r.id.Traits, r.Policy.Encoder, r.at.Screened()
+	view.Traits, view.Encoder = r.id.Traits, r.Policy.Encoder
+	if r.at.Screened() && !r.uncompressed.Load() {
+		view.Screened, view.Encoder = true, nil
+	}
 	if record.Response.Send(w, r.req, view) {
 		if resizer, ok := r.Store.(store.Resizer); ok {
 			resizer.Resized(record)

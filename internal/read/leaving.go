@@ -49,6 +49,7 @@ func (f *fill) Leaving(g *capture.Gate, status int) {
 	defer f.mu.Unlock()
 	h, o, p := g.Header(), f.outcome, f.read.Policy
 	f.left, f.late = true, policy.LateOf(h, &f.head)
+	f.lookForCompressor(g, status)
 	switch {
 	case o != nil && o.unwritten:
 		f.leavingError(g, status)
@@ -71,6 +72,13 @@ func (f *fill) Leaving(g *capture.Gate, status int) {
 		if o != nil {
 			f.settle()
 		}
+	}
+}
+
+// lookForCompressor looks at the header outside a time-out, which the handler's goroutine must not read.
+func (f *fill) lookForCompressor(g *capture.Gate, status int) {
+	if r := f.read; r.at.Screened() && g == r.at.Gate && status == http.StatusOK && httprule.AcceptsCoding(r.id.Header) && !httprule.AnnouncesCoding(g.Header()) {
+		r.uncompressed.Store(true)
 	}
 }
 

@@ -91,6 +91,8 @@ type Annotation struct {
 	negotiates atomic.Bool                     // on some route
 	// unguarded is set once middleware has changed who may have a response after it had passed the gate.
 	unguarded atomic.Bool
+	// uncompressed is set once a response has passed a time-out with no sign of a compressor outside it.
+	uncompressed atomic.Bool
 }
 
 // NewAnnotation returns an annotation. coversAll says that it stands for Config.CacheAll.

@@ -21,7 +21,7 @@ type View struct {
 	Aged bool
 	// Unstored sends the response as the handler wrote it, with no validator added.
 	Unstored bool
-	// Screened says that the header does not show what outer middleware has set.
+	// Screened says that a time-out's header map may hide compression middleware further out.
 	Screened bool
 	// Traits are those of the request.
 	Traits key.Traits
@@ -35,8 +35,7 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 	h := w.Header()
 	// Compression middleware outside announces itself on the way in, unless a time-out hides that.
 	// Lengths and ranges of the stored bytes would be wrong for what it sends.
-	recoded := v.Screened && acceptsCoding(req) ||
-		len(h) > 0 && (len(h["Content-Encoding"]) > 0 || httprule.HasMember(h["Vary"], "Accept-Encoding"))
+	recoded := v.Screened && httprule.AcceptsCoding(req.Header) || len(h) > 0 && httprule.AnnouncesCoding(h)
 
 	var f *form
 	if v.Encoder != nil && !v.Unstored {
@@ -45,7 +44,7 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 		f = r.plainForm()
 	}
 	r.setHeaders(f, h, v)
-	if recoded && r.ETag != "" && httprule.First(h, "Etag") == r.ETag && acceptsCoding(req) {
+	if recoded && r.ETag != "" && httprule.First(h, "Etag") == r.ETag && httprule.AcceptsCoding(req.Header) {
 		h["Etag"] = []string{"W/" + r.ETag} // it was made from other bytes than will be sent
 	}
 
@@ -55,7 +54,7 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 	body := f.body
 	// Compression middleware labels a HEAD as it would the GET only if it sees the body, which the
 	// server then drops.
-	if req.Method == http.MethodHead && (!recoded || !acceptsCoding(req)) {
+	if req.Method == http.MethodHead && (!recoded || !httprule.AcceptsCoding(req.Header)) {
 		if len(f.body) > 0 && !recoded {
 			h.Set("Content-Length", strconv.Itoa(len(f.body)))
 		}
@@ -68,10 +67,6 @@ func (r *Response) Send(w http.ResponseWriter, req *http.Request, v *View) (grew
 		seam.Commit(w)
 	}
 	return grew
-}
-
-func acceptsCoding(req *http.Request) bool {
-	return httprule.Negotiate(req.Header["Accept-Encoding"]) != httprule.Identity
 }
 
 // SetHeaders is Send for a response whose status and body the framework has yet to write.
@@ -101,7 +96,7 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 				delete(h, name)
 			}
 			// This Vary replaces that of the copy, to which compression middleware may have added.
-			if acceptsCoding(req) && !r.Origin && !httprule.HasMember(h["Vary"], "Accept-Encoding") {
+			if httprule.AcceptsCoding(req.Header) && !r.Origin && !httprule.HasMember(h["Vary"], "Accept-Encoding") {
 				h["Vary"] = append(slices.Clip(h["Vary"]), "Accept-Encoding")
 			}
 			w.WriteHeader(http.StatusNotModified)
@@ -111,7 +106,7 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 	}
 
 	if v.Traits&key.Ranged == 0 || r.Status != http.StatusOK || req.Method != http.MethodGet ||
-		httprule.HasMember(h["Accept-Ranges"], "none") || recoded && acceptsCoding(req) {
+		httprule.HasMember(h["Accept-Ranges"], "none") || recoded && httprule.AcceptsCoding(req.Header) {
 		return false
 	}
 	ranges, ok := httprule.ByteRanges(req.Header["Range"])
@@ -123,7 +118,7 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 	delete(h, "Content-Length")
 	// Some compression middleware, such as chi's, does not announce itself and would encode the part.
 	// It leaves alone what names a coding.
-	if acceptsCoding(req) && len(h["Content-Encoding"]) == 0 && !r.Origin && !r.Fields.Has("Accept-Ranges") {
+	if httprule.AcceptsCoding(req.Header) && len(h["Content-Encoding"]) == 0 && !r.Origin && !r.Fields.Has("Accept-Ranges") {
 		h.Set("Content-Encoding", "identity")
 	}
 	http.ServeContent(w, part, "", changed, bytes.NewReader(body))

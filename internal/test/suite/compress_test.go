@@ -347,6 +347,19 @@ func TestCompressionOutsideKeepsVaryOnResponsesWithoutABody(t *testing.T) {
 	})
 }
 
+func TestCompressWorksBehindATimeoutOnceNothingOutsideHasCompressed(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/a", plainOK(catalogue), core.Compress())
+		a.serveWithin(a.plainUse(), timeoutHandler)
+		a.fetch("/a", "Accept-Encoding: gzip")
+		got := a.fetch("/a", "Accept-Encoding: gzip")
+		assert.Equal(t, "gzip", got.header.Get("Content-Encoding"))
+		assert.Equal(t, catalogue, decodedBody(t, got))
+		assert.Equal(t, http.StatusPartialContent, a.fetch("/a", "Accept-Encoding: gzip", "Range: bytes=0-9").status)
+	})
+}
+
 // A time-out's own header map hides that compression middleware further out has announced itself.
 func TestCompressionOutsideATimeoutGetsAPlainWholeBody(t *testing.T) {
 	echosGzip := layer{http: func(next http.Handler) http.Handler {
