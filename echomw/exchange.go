@@ -45,7 +45,11 @@ func (x *exchange) Value(key any) any {
 
 func (x *exchange) Router() http.Handler { return x.c.Echo() }
 
-func (x *exchange) Outlet() *http.ResponseWriter { return &x.response.Writer }
+// Outlet is behind the outermost Response, since WrapMiddleware puts a new one in front of its writer.
+func (x *exchange) Outlet() *http.ResponseWriter {
+	outermost, _ := capture.Outermost[*echo.Response](x.response)
+	return &outermost.Writer
+}
 
 // BeforeHeader is needed because middleware such as Gzip puts its own writer back before an error is answered.
 func (x *exchange) BeforeHeader(f func(*http.ResponseWriter)) bool {

@@ -35,8 +35,9 @@ type Gate struct {
 	listener  Listener
 	state     atomic.Uint32
 	status    int
-	forwarded bool // the listener has sent the header on
-	muted     bool // it has answered in the application's place
+	forwarded bool        // the listener has sent the header on
+	muted     bool        // it has answered in the application's place,
+	ignored   http.Header // which then edits this
 
 	keepsVary atomic.Bool
 	vary      []string // from before it was replaced
@@ -73,6 +74,12 @@ func (g *Gate) KeepVary() { g.keepsVary.Store(true) }
 // Header implements http.ResponseWriter.
 func (g *Gate) Header() http.Header {
 	h := g.ResponseWriter.Header()
+	if g.muted {
+		if g.ignored == nil {
+			g.ignored = h.Clone()
+		}
+		return g.ignored
+	}
 	if g.keepsVary.Load() && g.vary == nil {
 		g.vary = h["Vary"]
 	}

@@ -155,5 +155,8 @@ func (r reply) standsFor(want reply) bool {
 	keeps := func(name string) bool {
 		return !slices.ContainsFunc(want.members(name), func(member string) bool { return !slices.Contains(r.members(name), member) })
 	}
-	return r.body == want.body && same("Set-Cookie", "Content-Security-Policy", "Server-Timing") && keeps("Vary") && keeps("Cache-Control")
+	// A waiter that is handed an error has run no middleware after Route, and so lacks what its hooks add.
+	handedError := r.status >= http.StatusInternalServerError && strings.Contains(r.cacheStatus(), "collapsed; detail=error")
+	return r.body == want.body && same("Set-Cookie", "Content-Security-Policy") && keeps("Cache-Control") &&
+		(handedError || same("Server-Timing") && keeps("Vary"))
 }

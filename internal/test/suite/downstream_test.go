@@ -110,10 +110,10 @@ func TestDownstreamCopyOfARequestWithoutAHeaderIsNotReusedForOneWithIt(t *testin
 				a := e.app(core.Config{})
 				a.get("/a", func(c *call) {
 					if c.r.Header.Get("Hx-Request") != "" || c.r.Header.Get("Accept") != "" {
-						plainOK("<li>", "Content-Type: text/html")(c)
+						c.typed("text/html", "<li>")
 						return
 					}
-					plainOK("[]", "Content-Type: application/json")(c)
+					c.typed("application/json", "[]")
 				})
 				proxy := proxyCache(a.send)
 				assert.Equal(t, "[]", a.fetchVia(proxy, "/a").body)

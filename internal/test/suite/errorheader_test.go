@@ -86,6 +86,20 @@ func TestOldCopyThatStandsInHasTheHeadersOfAHit(t *testing.T) {
 	}
 }
 
+// A time-out outside reads the header only when the whole chain has returned.
+func TestOldCopyThatStandsInKeepsItsTypeIfTheErrorIsAnsweredTwice(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a, h := e.app(quiet(), errorMapper, accessLogLayer(new(logBuffer))), e.stagedHandler()
+		a.get("/a", h.handle, core.StaleIfError(time.Hour))
+		a.serveWithin(timeoutHandler)
+		h.answer(a, "/a", func(c *call) { c.typed("text/html", "old") })
+		time.Sleep(time.Minute)
+		got := h.answer(a, "/a", raising(errDatabase))
+		assert.Equal(t, "old", got.body)
+		assert.Equal(t, "text/html", got.header.Get("Content-Type"))
+	}, onEitherEcho)
+}
+
 func TestOldCopyThatStandsInKeepsWhatOuterMiddlewareSaysOfTheCaller(t *testing.T) {
 	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
 		a := with(privateWithToken, addingLate("Set-Cookie: visit=1"))

@@ -86,6 +86,14 @@ func TestSessionIsSeenBeyondCompression(t *testing.T) {
 	})
 }
 
+func TestSessionIsSeenBehindEchosWrapMiddleware(t *testing.T) {
+	eachTimed(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, adapted(sessions()))
+		a.get("/a", startSession)
+		assert.NotContains(t, a.fetch("/a").header.Get("Cache-Control"), "max-age")
+	}, onEitherEcho)
+}
+
 func TestSessionOfALeaderThatATimeoutHasAnsweredIsNotShared(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
 		a, h := e.bareApp(core.Config{}), e.stagedHandler()
