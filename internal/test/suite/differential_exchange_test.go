@@ -43,7 +43,10 @@ func (tr *trial) newExchange(v *visitor, method, target string, headers ...strin
 	return &exchange{visitor: v, request: tr.plain.request(method, target, "", headers...)}
 }
 
-func (x *exchange) breaks() bool { return x.fault != "" && x.fault != "refusal" }
+// breaks reports whether the request's run may fail. Some stacks make a 500 even of a refusal.
+func (x *exchange) breaks() bool {
+	return x.fault != "" && (x.fault != "refusal" || slices.ContainsFunc(x.faulty, reply.failed))
+}
 
 func (x *exchange) withFault(ctx context.Context) *http.Request {
 	r := x.request.Clone(ctx)

@@ -180,6 +180,8 @@ func (tr *trial) read(n int) {
 	}
 	for _, x := range crowd {
 		x.allow(tr.plain)
+	}
+	for _, x := range crowd {
 		x.mayFail = slices.ContainsFunc(crowd, (*exchange).breaks)
 	}
 
