@@ -230,6 +230,9 @@ func (tr *trial) randomRead(p page) *exchange {
 		if x.fault == "half" && (tr.stack.has("time-out") || tr.stack.has("buffering")) {
 			x.fault = "error" // their writers drop a second status, which is the only sign of that fault
 		}
+		if x.fault != "refusal" && p.path == "/me" && tr.plain.revoked.Load() {
+			x.fault = "" // the copy from before the revocation would rightly stand in
+		}
 	}
 	return x
 }
