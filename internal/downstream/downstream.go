@@ -11,6 +11,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/policy"
 )
 
@@ -50,8 +51,8 @@ func (l *Label) Apply(h http.Header, status int) {
 		allowed := h["Access-Control-Allow-Origin"]
 		terms.Origin = len(allowed) > 0 && allowed[0] != "*"
 	}
-	lent := linesFor(terms, control, own).lent
-	if h["Cache-Control"] = lent[:1:1]; len(lent) > 1+len(own) {
+	lent := &linesFor(terms, control, own).lent
+	if h["Cache-Control"] = lent[:1:1]; lent[1] != "" {
 		h["Vary"] = lent[1:]
 	}
 }
@@ -64,13 +65,13 @@ func EndLifetime(h http.Header, status int) {
 	}
 }
 
-// lines are Cache-Control, the application's Vary and the cache's, for some terms. They are lent to the
+// lines are Cache-Control and Vary, for some terms and the application's own Vary. They are lent to the
 // header map of every such response. Middleware could assign to an element, so each use compares them
 // with the originals.
 type lines struct {
 	terms          policy.Terms
-	own            int // how many are the application's
-	original, lent []string
+	own            []string
+	original, lent [2]string
 }
 
 // recent holds the lines last used, so that a hit allocates none. All caches share the table, which
@@ -93,12 +94,9 @@ func linesFor(t *policy.Terms, control string, own []string) *lines {
 	}
 	slot := &recent[(hash+uint32(xxh3.HashString(control)))*0x9E3779B1>>23]
 	l := slot.Load()
-	if l == nil || l.terms != *t || l.original[0] != control || !slices.Equal(l.original[1:1+l.own], own) || !slices.Equal(l.lent, l.original) {
-		original := append([]string{control}, own...)
-		if vary := t.Vary(own); vary != "" {
-			original = append(original, vary)
-		}
-		l = &lines{*t, len(own), original, slices.Clip(slices.Clone(original))}
+	if l == nil || l.terms != *t || l.original[0] != control || !slices.Equal(l.own, own) || l.lent != l.original {
+		original := [2]string{control, httprule.JoinVary(own, t.Vary(own))}
+		l = &lines{*t, slices.Clone(own), original, original}
 		slot.Store(l)
 	}
 	return l

@@ -196,3 +196,8 @@ func First(h http.Header, name string) string {
 	}
 	return ""
 }
+
+// JoinVary returns the lines of a Vary and further names as one line. nginx 1.22 reads only the last of several.
+func JoinVary(lines []string, names string) string {
+	return strings.Join(slices.DeleteFunc(append(slices.Clone(lines), names), func(line string) bool { return line == "" }), ", ")
+}

@@ -206,7 +206,7 @@ func (f *fill) label(h http.Header, status int, v policy.Verdict) {
 		control = r.Policy.ControlFor(v.Life)
 		for _, name := range r.Policy.KeyHeaders {
 			if !httprule.HasMember(h["Vary"], name) {
-				h.Add("Vary", name)
+				h.Set("Vary", httprule.JoinVary(h["Vary"], name))
 			}
 		}
 	}

@@ -192,7 +192,7 @@ func (f Fields) WithVary(names []string) Fields {
 		if i < 0 {
 			i, f = len(f), append(f, NewField("Vary", nil))
 		}
-		if f[i].Values = append(slices.Clip(f[i].Values), name); f[i].Op == Remove {
+		if f[i].Values = []string{httprule.JoinVary(f[i].Values, name)}; f[i].Op == Remove {
 			f[i].Op = Replace
 		}
 	}

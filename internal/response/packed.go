@@ -88,7 +88,7 @@ func (r *Response) codedForm(coding httprule.Coding, encoded []byte) form {
 		vary.Op = Replace
 	}
 	if lines := r.Fields.Get("Vary"); !httprule.HasMember(lines, "Accept-Encoding") && (coding != delegated || vary.Op == Replace) {
-		vary.Values = append(slices.Clip(lines), "Accept-Encoding")
+		vary.Values = []string{httprule.JoinVary(lines, "Accept-Encoding")}
 		extra = append(extra, vary)
 	}
 

@@ -89,7 +89,7 @@ func TestCompressLabelsEachEncoding(t *testing.T) {
 				assert.Equal(t, catalogue, decodedBody(t, got))
 				assert.Equal(t, coding != "", len(got.body) < len(catalogue)/2)
 				assert.Equal(t, strconv.Itoa(len(got.body)), got.header.Get("Content-Length"))
-				assert.Equal(t, []string{"Accept", "Accept-Encoding", "Authorization, Cookie, " + fragmentNames}, got.header["Vary"])
+				assert.Equal(t, []string{"Accept, Accept-Encoding, Authorization, Cookie, " + fragmentNames}, got.header["Vary"])
 
 				head := a.do(http.MethodHead, path, accept)
 				for _, name := range []string{"Content-Encoding", "Content-Length", "Content-Type", "Etag"} {
@@ -292,7 +292,7 @@ func TestCompressionMiddlewareOnEitherSide(t *testing.T) {
 								assert.Contains(t, accepted, coding)
 								assert.True(t, got.hit() || round == 0)
 								if coding != "" {
-									assert.Contains(t, got.header["Vary"], "Accept-Encoding")
+									assert.Contains(t, got.members("Vary"), "accept-encoding")
 								} else if side != "inside" || option != nil {
 									assert.NotContains(t, accepted, "gzip")
 								}
@@ -340,10 +340,10 @@ func TestCompressionOutsideKeepsVaryOnResponsesWithoutABody(t *testing.T) {
 
 		head := a.do(http.MethodHead, "/a", "Accept-Encoding: gzip")
 		assert.Equal(t, "gzip", head.header.Get("Content-Encoding"))
-		assert.Contains(t, head.header["Vary"], "Accept-Language")
+		assert.Contains(t, head.members("Vary"), "accept-language")
 		current := a.fetch("/a", "Accept-Encoding: gzip", "If-None-Match: *")
 		assert.Equal(t, http.StatusNotModified, current.status)
-		assert.Contains(t, current.header["Vary"], "Accept-Language")
+		assert.Contains(t, current.members("Vary"), "accept-language")
 	})
 }
 

@@ -100,7 +100,37 @@ func TestVaryNamesWhatSelectedTheResponse(t *testing.T) {
 	}
 }
 
-// fragmentNames ends the cache's own line of Vary.
+// nginx 1.22 reads only the last line of Vary, so a line of the cache's own would hide the others.
+func TestVaryIsOneLine(t *testing.T) {
+	for name, tc := range map[string]struct {
+		lifetime []string
+		outer    []layer
+	}{
+		"the cache's lifetime": {},
+		"in middleware":        {outer: []layer{addingEarly("Vary: Origin"), addingLate("Vary: X-Theme")}},
+		"the handler's":        {lifetime: []string{"Cache-Control: max-age=5"}},
+		"Expires":              {lifetime: []string{"Expires: Fri, 01 Jan 2100 00:00:00 GMT"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachTimed(t, func(t *testing.T, e env) {
+				a, page := e.app(core.Config{}), plainOK(catalogue, append(tc.lifetime, "Vary: Accept-Language")...)
+				a.use(tc.outer...)
+				a.get("/plain", page, core.KeyHeaders("X-Region"))
+				a.get("/flushed", flushing(page), core.KeyHeaders("X-Region"))
+				a.get("/compressed", page, core.KeyHeaders("X-Region"), core.Compress())
+				for _, path := range []string{"/plain", "/flushed", "/compressed"} {
+					for i := range 40 {
+						got := a.fetch(path, "Accept-Encoding: gzip")
+						require.Len(t, got.header["Vary"], 1, "%s, read %d", path, i)
+						require.Subset(t, got.members("Vary"), []string{"accept-language", "x-region"}, path)
+					}
+				}
+			})
+		})
+	}
+}
+
+// fragmentNames ends the cache's own part of Vary.
 const fragmentNames = "Hx-Request, X-Inertia, Turbo-Frame, X-Requested-With, X-Pjax, X-Up-Target"
 
 func TestDownstreamCopyOfARequestWithoutAHeaderIsNotReusedForOneWithIt(t *testing.T) {

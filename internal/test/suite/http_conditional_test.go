@@ -87,7 +87,7 @@ func TestConditionsAreAnsweredFromTheEntry(t *testing.T) {
 			assert.Equal(t, http.StatusNotModified, got.status, lines)
 			assert.Equal(t, `"v,1"`, got.header.Get("Etag"))
 			assert.Equal(t, "max-age=60", got.header.Get("Cache-Control"))
-			assert.Equal(t, "Accept", got.header.Get("Vary"))
+			assert.Equal(t, "Accept, Authorization, Cookie, "+fragmentNames, got.header.Get("Vary"))
 			assert.NotContains(t, got.header, "Content-Type")
 		}
 	})

@@ -66,7 +66,7 @@ func TestCORSOutsideAnswersEachOriginFromOneEntry(t *testing.T) {
 		first, second, plain := a.fetch("/a", "Origin: https://a.test"), a.fetch("/a", "Origin: https://b.test"), a.fetch("/a")
 		assert.Equal(t, []string{"https://a.test"}, first.header["Access-Control-Allow-Origin"])
 		assert.Equal(t, []string{"https://b.test"}, second.header["Access-Control-Allow-Origin"])
-		assert.Equal(t, []string{"Origin", "Authorization, Cookie, Accept, " + fragmentNames}, second.header["Vary"])
+		assert.Equal(t, []string{"Origin, Authorization, Cookie, Accept, " + fragmentNames}, second.header["Vary"])
 		assert.NotContains(t, plain.header, "Access-Control-Allow-Origin")
 		assert.Equal(t, 1, n.runs())
 	})

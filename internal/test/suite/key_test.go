@@ -152,7 +152,7 @@ func TestVarySelectsTheEntry(t *testing.T) {
 		assert.Equal(t, "en1", a.fetch("/a", "Accept-Language: EN", "Accept: text/*").body)
 		hit := a.fetch("/a", "Accept-Language: de")
 		assert.Equal(t, "de2", hit.body)
-		assert.Equal(t, []string{"Accept-Language", "Authorization, Cookie, Accept, " + fragmentNames}, hit.header.Values("Vary"))
+		assert.Equal(t, []string{"Accept-Language, Authorization, Cookie, Accept, " + fragmentNames}, hit.header.Values("Vary"))
 
 		a.do(http.MethodPut, "/a")
 		assert.Equal(t, "en4", a.fetch("/a", "Accept-Language: en").body)
