@@ -68,13 +68,19 @@ func (w *write) names(status int, header http.Header) (names []string) {
 	case status < http.StatusBadRequest || d.onFailure && status >= http.StatusInternalServerError:
 		names = w.changed(header)
 	}
-	if !w.declared.isRead { // whatever the status: a refusal may leave a message in the session
-		names = tag.AppendSessions(names, w.cookies, func(name string) bool { return setsCookie(header, name) })
-	}
+	names = w.sessions(names, header) // whatever the status: a refusal may leave a message in the session
 	if w.returned && len(w.called) > 0 {
 		names = tag.Distinct(append(names, w.called...))
 	}
 	return names
+}
+
+// sessions appends the tags of the sessions whose cookie a header sets.
+func (w *write) sessions(names []string, header http.Header) []string {
+	if w.declared.isRead {
+		return names
+	}
+	return tag.AppendSessions(names, w.cookies, func(name string) bool { return setsCookie(header, name) })
 }
 
 func setsCookie(header http.Header, name string) bool {

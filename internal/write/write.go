@@ -93,14 +93,15 @@ func (wt *Watcher) Serve(x seam.Exchange, at arrival.Position, rest func(seam.Ex
 // observed is an exchange whose response passes a gate, and whose request is in the write's scope.
 type observed struct {
 	seam.Exchange
-	request *http.Request
-	gate    *capture.Gate
-	header  http.Header
-	result  seam.Result // of the chain; its Status stays zero after a panic
+	request   *http.Request
+	gate      *capture.Gate
+	outermost *capture.Gate // or nil
+	header    http.Header
+	result    seam.Result // of the chain; its Status stays zero after a panic
 }
 
 func (w *write) observe(x seam.Exchange, s *arrival.Scope) *observed {
-	o := &observed{Exchange: x, request: x.Request().WithContext(s), header: x.Writer().Header()}
+	o := &observed{Exchange: x, request: x.Request().WithContext(s), outermost: s.Gate, header: x.Writer().Header()}
 	o.gate = capture.NewGate(x.Writer(), capture.OnStatus(func(status int) { w.beforeHeader(status, o.header) }))
 	return o
 }
@@ -157,12 +158,32 @@ func (w *write) finish(o *observed, nested bool) {
 		w.dropKept()
 	}
 	w.invalidate(status, o.header)
+	if !nested {
+		w.awaitCookies(o)
+	}
 	drops := w.declared.drops
 	w.mu.Unlock()
 
 	if failed {
 		w.Entries.DropAfterFailure(w.ctx, drops)
 	}
+}
+
+// awaitCookies is for a header that has yet to leave. Middleware further out may still save a session.
+func (w *write) awaitCookies(o *observed) {
+	g := o.outermost
+	if g == nil || !g.Idle() || len(w.cookies) == 0 {
+		return
+	}
+	seen := w.sessions(nil, o.header)
+	g.Listen(capture.OnStatus(func(int) {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if names := w.sessions(nil, g.Header()); len(names) > len(seen) {
+			_, err := w.Clock.Mark(w.ctx, names)
+			w.Telemetry.StoreFailed(w.ctx, w.route, err)
+		}
+	}))
 }
 
 // invalidate drops what a response with this status calls for, and stores again what the handler gave

@@ -125,16 +125,22 @@ func TestOneTimeMessageIsShownOnce(t *testing.T) {
 }
 
 func TestWriteThatSavesASessionDropsItsPages(t *testing.T) {
-	for name, status := range map[string]int{"accepted": http.StatusOK, "refused": http.StatusUnprocessableEntity} {
+	for name, answer := range map[string]handler{
+		"accepted": plainOK("done"),
+		"refused":  plainly(http.StatusUnprocessableEntity, "invalid"),
+		"error":    func(c *call) { c.fail(http.StatusUnprocessableEntity, "invalid") },
+		"redirect": func(c *call) { http.Redirect(c.w, c.r, "/next", http.StatusSeeOther) },
+		"empty":    answering(http.StatusNoContent),
+	} {
 		t.Run(name, func(t *testing.T) {
 			eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
 				a := with(sessions())
 				a.handle(http.MethodPost, "/start", startSession)
-				a.handle(http.MethodPost, "/idle", answering(status))
+				a.handle(http.MethodPost, "/idle", answer)
 				a.handle(http.MethodPost, "/save", func(c *call) {
 					s := carried[session](c.r)
 					s.message, s.changed = "saved", true
-					c.text(status, "done")
+					answer(c)
 				})
 				a.get("/home", showMessage)
 				ann := "Cookie: theme=dark; session=" + a.do(http.MethodPost, "/start").body
