@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/gin-gonic/gin"
 	chiware "github.com/go-chi/chi/v5/middleware"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -202,12 +203,17 @@ func TestProxyThatAbortsUnderRecoveryGivesNoCleanResponse(t *testing.T) {
 		}), false)
 		proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: "upstream.test"})
 		proxy.Transport, proxy.ErrorLog = upstream.client.Transport, log.New(io.Discard, "", 0)
-		a := e.app(core.Config{}, stockRecovery())
-		a.get("/a", func(c *call) { proxy.ServeHTTP(c.w, c.r) })
-		a.get("/origin", func(c *call) { proxy.ServeHTTP(c.w, c.r) }, core.FollowOrigin())
-		for _, path := range []string{"/a", "/a", "/origin"} {
-			got := a.replyNow(a.beginFetch(path))
-			assert.True(t, got.failed(), "%s: %+v", path, got)
+		// Gin 1.12's Recovery sets no status after an abort, where that of 1.10 sets 500.
+		silent := stockRecovery()
+		silent.gin = gin.CustomRecoveryWithWriter(io.Discard, func(c *gin.Context, _ any) { c.Abort() })
+		for _, recovery := range []layer{stockRecovery(), silent} {
+			a := e.app(core.Config{}, recovery)
+			a.get("/a", func(c *call) { proxy.ServeHTTP(c.w, c.r) })
+			a.get("/origin", func(c *call) { proxy.ServeHTTP(c.w, c.r) }, core.FollowOrigin())
+			for _, path := range []string{"/a", "/a", "/origin"} {
+				got := a.replyNow(a.beginFetch(path))
+				assert.True(t, got.failed(), "%s: %+v", path, got)
+			}
 		}
 	})
 }
