@@ -17,14 +17,14 @@ import (
 	"github.com/routecache/routecache/core"
 )
 
-var stackCount = flag.Int("stacks", 40, "how many random stacks of middleware to try; a quarter of that with -short")
+var stackCount = flag.Int("stacks", 120, "how many random stacks of middleware to try; a tenth of that with -short")
 
 // A random stack of middleware is built twice, once without the cache. Several visitors, behind
 // caches of their own and a proxy, must get from one what they would get from the other.
 func TestCacheChangesNothingAmongRandomMiddleware(t *testing.T) {
 	seeds := *stackCount
 	if testing.Short() {
-		seeds /= 4
+		seeds /= 10
 	}
 	var total core.Counts
 	var trials, reused int
