@@ -20,6 +20,7 @@ import (
 	"github.com/routecache/routecache/internal/capture"
 	"github.com/routecache/routecache/internal/downstream"
 	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/seam"
 	"github.com/routecache/routecache/internal/validity"
 )
@@ -60,6 +61,7 @@ type Note struct {
 	// Other requests may look at these.
 	header      atomic.Uintptr
 	kept, meets atomic.Bool
+	stored      atomic.Bool           // only one that is kept can be
 	scope       atomic.Pointer[Scope] // the innermost
 }
 
@@ -144,6 +146,17 @@ func (n *Note) Meet() {
 	if n.habit != annotated {
 		n.meets.Store(true)
 	}
+}
+
+// Stored notes that the request's response has been stored.
+func (n *Note) Stored() { n.stored.Store(true) }
+
+// Redirect returns the header of a redirect that has left and is no entry's, or nil.
+func (n *Note) Redirect() http.Header {
+	if !policy.IsRedirect(n.gate.Sent()) || n.Label.Done || n.stored.Load() {
+		return nil
+	}
+	return n.gate.Header()
 }
 
 // End ends what Begin began. succeeded says that the chain reported no error.

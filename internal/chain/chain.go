@@ -55,7 +55,12 @@ func (u *use) Serve(x seam.Exchange) (answered bool) {
 	first, succeeded := !at.Watched, false
 	if first {
 		u.Tracker.Begin(x, &at, u.cacheAll != nil)
-		defer func(n *arrival.Note) { u.Tracker.End(n, succeeded) }(at.Note)
+		defer func(n *arrival.Note) {
+			if h := n.Redirect(); h != nil && httprule.Safe(r.Method) && at.Replay() == nil {
+				u.Watcher.Redirected(r, x.Route(), h)
+			}
+			u.Tracker.End(n, succeeded)
+		}(at.Note)
 		if u.cacheAll != nil || at.Note.Carried() {
 			u.warnOfTimeout(x, &at)
 		}

@@ -43,6 +43,7 @@ func (f *fill) settle() {
 	f.tellChecker()
 
 	if o.why == policy.None {
+		r.at.Note.Stored()
 		r.place.Finished(f.chain, o.record.Response.Status)
 		r.count(telemetry.Miss, policy.None)
 	} else if !f.standsIn {

@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/routecache/routecache/core/store"
@@ -73,18 +72,6 @@ func (w *write) names(status int, header http.Header) (names []string) {
 		names = tag.Distinct(append(names, w.called...))
 	}
 	return names
-}
-
-// sessions appends the tags of the sessions whose cookie a header sets.
-func (w *write) sessions(names []string, header http.Header) []string {
-	if w.declared.isRead {
-		return names
-	}
-	return tag.AppendSessions(names, w.cookies, func(name string) bool { return setsCookie(header, name) })
-}
-
-func setsCookie(header http.Header, name string) bool {
-	return slices.ContainsFunc(header["Set-Cookie"], func(line string) bool { return strings.HasPrefix(line, name+"=") })
 }
 
 // changed returns what the request and its response name, with the related resources.

@@ -169,23 +169,6 @@ func (w *write) finish(o *observed, nested bool) {
 	}
 }
 
-// awaitCookies is for a header that has yet to leave. Middleware further out may still save a session.
-func (w *write) awaitCookies(o *observed) {
-	g := o.outermost
-	if g == nil || !g.Idle() || len(w.cookies) == 0 {
-		return
-	}
-	seen := w.sessions(nil, o.header)
-	g.Listen(capture.OnStatus(func(int) {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		if names := w.sessions(nil, g.Header()); len(names) > len(seen) {
-			_, err := w.Clock.Mark(w.ctx, names)
-			w.Telemetry.StoreFailed(w.ctx, w.route, err)
-		}
-	}))
-}
-
 // invalidate drops what a response with this status calls for, and stores again what the handler gave
 // to Set. A status of zero stands for a panic, after which nobody knows what was written.
 func (w *write) invalidate(status int, header http.Header) {

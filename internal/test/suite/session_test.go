@@ -160,6 +160,41 @@ func TestWriteThatSavesASessionDropsItsPages(t *testing.T) {
 	}
 }
 
+// A sign-in callback and a link that signs out are such reads.
+func TestReadThatSavesASessionAndRedirectsDropsItsPages(t *testing.T) {
+	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+		a := with(sessions())
+		callback := func(c *call) {
+			s := carried[session](c.r)
+			s.message, s.changed = "saved", true
+			http.Redirect(c.w, c.r, "/home", http.StatusFound)
+		}
+		a.handle(http.MethodPost, "/start", startSession)
+		a.handle(http.MethodGet, "/plain", callback)
+		a.get("/annotated", callback)
+		a.get("/home", showMessage)
+		ann := "Cookie: session=" + a.do(http.MethodPost, "/start").body
+		for _, path := range []string{"/plain", "/plain", "/annotated"} {
+			a.fetch("/home", ann)
+			assert.True(t, a.fetch("/home", ann).hit(), path)
+			a.fetch(path, ann)
+			assert.Equal(t, "home saved", a.fetch("/home", ann).body, path)
+		}
+	})
+}
+
+func TestStoredRedirectDropsNoSession(t *testing.T) {
+	eachPlace(t, core.Config{}, func(t *testing.T, with appWith) {
+		a, cookie := with(doubleSubmit), "Cookie: _csrf="+rand.Text()
+		a.get("/home", plainOK("home"))
+		a.get("/old", func(c *call) { http.Redirect(c.w, c.r, "/home", http.StatusFound) }, core.Statuses(http.StatusFound))
+		for round := range 30 {
+			assert.Equal(t, round > 0, a.fetch("/home", cookie).hit())
+			assert.Equal(t, round > 0, a.fetch("/old", cookie).hit())
+		}
+	})
+}
+
 func TestWriteThatReplacesACookieDropsOnlyThePagesOfItsSession(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
