@@ -30,10 +30,10 @@ type Flight[D, R any] struct {
 	Details D
 
 	registry *Registry[D, R]
+	key      string
 	ctx      runContext
 
 	// These are guarded by registry.mu. result does not change once done is closed.
-	key          string        // until it can no longer be joined
 	done         chan struct{} // made by the first waiter
 	result       R
 	waiters      int
@@ -180,11 +180,8 @@ func (f *Flight[D, R]) change(apply func()) {
 	if f.cause == nil && f.leaderGone && (f.waiters == 0 || f.finished) {
 		f.cause = context.Canceled
 	}
-	if (f.finished || f.cause != nil) && f.key != "" {
-		if r.open[f.key] == f {
-			delete(r.open, f.key)
-		}
-		f.key = ""
+	if (f.finished || f.cause != nil) && r.open[f.key] == f {
+		delete(r.open, f.key)
 	}
 	if f.cause != nil {
 		if f.ctx.cancel(new(f.cause)); f.cancel != nil {

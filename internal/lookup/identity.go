@@ -37,12 +37,12 @@ func (id *Identity) Reset() {
 // KeepHeader makes Header a copy, so that the handler may edit the request's. It is valid until Reset.
 func (id *Identity) KeepHeader() {
 	const usual = 64 // a map never shrinks
-	if id.kept == nil || len(id.Header) > usual {
+	if len(id.Header) > usual {
 		id.Header = maps.Clone(id.Header)
-		if len(id.Header) <= usual {
-			id.kept = id.Header
-		}
 		return
+	}
+	if id.kept == nil {
+		id.kept = http.Header{}
 	}
 	clear(id.kept)
 	maps.Copy(id.kept, id.Header)

@@ -26,7 +26,6 @@ type form struct {
 	lent    []string // the cache's own lines, then those of fields
 
 	mediaType string // the handler's, in lower case and without parameters
-	page      bool   // it is HTML
 
 	ownStatus    bool // the handler touched Cache-Status
 	generatedTag bool // the ETag is Content.ETag
@@ -50,7 +49,6 @@ func (r *Response) newForm(body []byte, fields Fields, buffer []string) form {
 		f.sniffed = http.DetectContentType(r.Body)
 	}
 	f.mediaType = httprule.MediaType(r.Fields.First("Content-Type"))
-	f.page = httprule.IsPage(cmp.Or(f.mediaType, f.sniffed))
 	f.lent = append(slices.Grow(buffer, ownLines+fields.lines()), f.sniffed, r.ETag, hitStatus)
 	for i := range fields {
 		f.lent = append(f.lent, fields[i].Values...)
@@ -67,7 +65,10 @@ func (r *Response) plainForm() *form {
 func (r *Response) MediaType() string { return r.plainForm().mediaType }
 
 // IsPage reports whether the response is HTML.
-func (r *Response) IsPage() bool { return r.plainForm().page }
+func (r *Response) IsPage() bool {
+	f := r.plainForm()
+	return httprule.IsPage(cmp.Or(f.mediaType, f.sniffed))
+}
 
 // lend returns the line at a place, which should equal original.
 func (f *form) lend(at int, original string) []string {
