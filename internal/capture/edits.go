@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -23,7 +24,7 @@ func snapshot(h http.Header) response.Fields {
 	return fields
 }
 
-// Edits returns what has changed in the header since Start, trailers aside.
+// Edits returns what has changed in the header since Start, trailers aside. The result is valid until the next call.
 func (r *Recorder) Edits() response.Fields {
 	h := r.Header()
 	edits := make(response.Fields, 0, 8) // on the stack
@@ -53,27 +54,28 @@ func (r *Recorder) Edits() response.Fields {
 		}
 	}
 	edits.Sort()
-	return edits.Clone()
+	return r.room.Copy(edits)
 }
 
 // Rewind puts the header back as outer middleware left it, and keeps any trailers.
 func (r *Recorder) Rewind() {
 	h := r.Header()
-	for name := range h {
-		if !r.isTrailer(name) {
-			delete(h, name)
-		}
+	if r.noTrailers {
+		clear(h)
+	} else {
+		maps.DeleteFunc(h, func(name string, _ []string) bool { return !r.isTrailer(name) })
 	}
 	r.before.Apply(h)
 }
 
-// HasTrailers reports whether the handler has set a trailer that it did not announce itself.
+// HasTrailers reports whether the handler, which has returned, set a trailer that it did not announce itself.
 func (r *Recorder) HasTrailers() bool {
 	for name := range r.Header() {
 		if r.isTrailer(name) {
 			return true
 		}
 	}
+	r.noTrailers = true
 	return false
 }
 

@@ -61,8 +61,10 @@ type Recorder struct {
 	ctx    context.Context
 	limit  int64
 	before response.Fields // the header as outer middleware left it
-	mode   Mode
 	late   int
+	mode   Mode
+
+	noTrailers bool // HasTrailers has found none
 
 	// Status is the final status, or zero while the handler has written none.
 	Status int
@@ -71,6 +73,7 @@ type Recorder struct {
 	// Committed is set if the handler told a lazy writer to send the header.
 	Committed bool
 	body      []byte
+	room      response.Room // for Edits
 }
 
 // Start prepares the zero Recorder to record up to limit bytes on their way to w.

@@ -145,7 +145,7 @@ func (e *Editor) recordFor(a *address, given Response) (*store.Record, error) {
 		content.Variant = response.AnyVariant
 	}
 	p.AddHeaders(&content, content.Born)
-	content.Selecting = p.Selecting(a.Header, content.Vary)
+	content.Selecting = a.Selecting(content.Vary)
 
 	tags := append(e.Resources.AppendPaths(nil, a.request), httprule.Groups(fields.Get("Cache-Groups"))...)
 	for _, t := range p.Tags {

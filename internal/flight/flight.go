@@ -38,6 +38,7 @@ type Flight[D, R any] struct {
 	result       R
 	waiters      int
 	leaderGone   bool
+	open         bool // it is in registry.open, unless another has taken its place
 	finished     bool // the waiters have their result
 	cause        error
 	cancel       context.CancelCauseFunc
@@ -83,7 +84,7 @@ func (r *Registry[D, R]) start(caller leader, key string, details *D) *Flight[D,
 	if r.newest = f; f.older != nil {
 		f.older.newer = f
 	}
-	if key != "" {
+	if f.open = key != ""; f.open {
 		r.open[key] = f
 	}
 	return f
@@ -180,8 +181,10 @@ func (f *Flight[D, R]) change(apply func()) {
 	if f.cause == nil && f.leaderGone && (f.waiters == 0 || f.finished) {
 		f.cause = context.Canceled
 	}
-	if (f.finished || f.cause != nil) && r.open[f.key] == f {
-		delete(r.open, f.key)
+	if f.open && (f.finished || f.cause != nil) {
+		if f.open = false; r.open[f.key] == f {
+			delete(r.open, f.key)
+		}
 	}
 	if f.cause != nil {
 		if f.ctx.cancel(new(f.cause)); f.cancel != nil {

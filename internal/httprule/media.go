@@ -65,8 +65,8 @@ func weighsNothing(params string) bool {
 	return false
 }
 
-// Nonces returns the nonces in the lines of a Content-Security-Policy.
-func Nonces(lines []string) (nonces []string) {
+// AppendNonces appends the nonces in the lines of a Content-Security-Policy.
+func AppendNonces(nonces, lines []string) []string {
 	for _, line := range lines {
 		for word := range strings.FieldsFuncSeq(line, func(r rune) bool { return r == ' ' || r == ';' || r == ',' }) {
 			if HasPrefixFold(word, "'nonce-") {

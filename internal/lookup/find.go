@@ -119,7 +119,7 @@ func (found *Found) walk(id *Identity, depth int, get func(key []byte) *store.Re
 			break
 		}
 		found.Sibling, found.Vary = r.Response, vary
-		_, at = id.Keys.Variant(id.Header, vary, id.Traits)
+		_, at = id.variant(vary)
 		if r = get(at); r != nil && (r.VariantOf != string(id.Key) || !owns(r) || len(r.Response.Vary) != len(vary)) {
 			r = nil
 		}
@@ -154,7 +154,7 @@ func (id *Identity) match(stored *response.Response, selected bool) (vary []stri
 }
 
 func (id *Identity) digest(vary []string) []byte {
-	digest, _ := id.Keys.Variant(id.Header, vary, id.Traits)
+	digest, _ := id.variant(vary)
 	return digest
 }
 
@@ -162,17 +162,17 @@ func (id *Identity) digest(vary []string) []byte {
 // or as a further one, and its digest.
 func (id *Identity) Place(slot string, vary []string, further bool) (key, digest string) {
 	first := id.Keys.Slot(slot)
-	variant, at := id.Keys.Variant(id.Header, vary, id.Traits)
+	variant, at := id.variant(vary)
 	if !further {
 		at = first
 	}
-	if id.variant != string(variant) {
-		id.variant = string(variant)
+	if id.placed != string(variant) {
+		id.placed = string(variant)
 	}
 	if string(at) == string(id.Key) {
-		return id.KeyText(), id.variant
+		return id.KeyText(), id.placed
 	}
-	return string(at), id.variant
+	return string(at), id.placed
 }
 
 // With returns a Vary list with more names, sorted.

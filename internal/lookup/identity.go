@@ -4,7 +4,6 @@ package lookup
 import (
 	"bytes"
 	"io"
-	"maps"
 	"net/http"
 
 	"github.com/routecache/routecache/internal/key"
@@ -24,29 +23,15 @@ type Identity struct {
 	// Sent is the RequestURI before middleware could rewrite it, or "". It is set before Identify.
 	Sent string
 
-	kept    http.Header // for KeepHeader
-	keyText string      // the last from KeyText
-	variant string      // the last from Place. Most entries have the same, and can share its bytes.
+	header  header
+	keyText string // the last from KeyText
+	placed  string // the last digest from Place. Most entries have the same, and can share its bytes.
 }
 
 // Reset forgets the request and keeps the buffers.
 func (id *Identity) Reset() {
 	id.Request, id.Policy, id.Key, id.Body, id.Sent = policy.Request{}, nil, nil, nil, ""
-}
-
-// KeepHeader makes Header a copy, so that the handler may edit the request's. It is valid until Reset.
-func (id *Identity) KeepHeader() {
-	const usual = 64 // a map never shrinks
-	if len(id.Header) > usual {
-		id.Header = maps.Clone(id.Header)
-		return
-	}
-	if id.kept == nil {
-		id.kept = http.Header{}
-	}
-	clear(id.kept)
-	maps.Copy(id.kept, id.Header)
-	id.Header = id.kept
+	id.header.current, id.header.fields = nil, id.header.fields[:0]
 }
 
 // KeyText returns Key as a string, which it makes only once.
@@ -59,7 +44,7 @@ func (id *Identity) KeyText() string {
 
 // Scan reads the headers of a request under a policy.
 func (id *Identity) Scan(p *policy.Policy, r *http.Request) {
-	id.Policy, id.Header = p, r.Header
+	id.Policy, id.header.current = p, r.Header
 	id.Keys.Scan(&id.Survey, p.Scanner, r, &p.Cookies)
 	id.Private = id.Traits&key.Credentialed != 0 && !p.Origin // also for a request that gets no key
 }

@@ -83,7 +83,7 @@ func (p *Policy) Unsuited(stored *response.Response, r *Request, respelled bool)
 	if !p.Origin && !slices.Contains(stored.Vary, "Accept") && !slices.Contains(p.KeyHeaders, "Accept") {
 		// If it was made for this very Accept, the handler has nothing better.
 		if RulesOut(r.Accept, stored) && !slices.Equal(stored.Selecting.Get("Accept"), r.Accept) ||
-			r.Negotiated && !httprule.HasPrefixFold(httprule.First(r.Header, "Accept"), stored.MediaType()) {
+			r.Negotiated && !prefers(r.Accept, stored.MediaType()) {
 			return "Accept"
 		}
 	}
@@ -91,6 +91,10 @@ func (p *Policy) Unsuited(stored *response.Response, r *Request, respelled bool)
 		return key.Spelling
 	}
 	return ""
+}
+
+func prefers(accept []string, mediaType string) bool {
+	return mediaType == "" || len(accept) > 0 && httprule.HasPrefixFold(accept[0], mediaType)
 }
 
 // RulesOut reports whether an Accept field excludes the type that a handler gave its response.

@@ -93,7 +93,7 @@ func TestUnsuited(t *testing.T) {
 		if tc.stored.Body = []byte("<a/>"); tc.accept != "" {
 			h.Set("Accept", tc.accept)
 		}
-		r := &Request{Survey: key.Survey{Accept: h["Accept"]}, Header: h, Negotiated: tc.negotiated}
+		r := &Request{Survey: key.Survey{Accept: h["Accept"]}, Negotiated: tc.negotiated}
 		assert.Equal(t, tc.want, route(t).Unsuited(stored(tc.stored, "Content-Type: Application/XML; charset=utf-8"), r, tc.query), name)
 	}
 }

@@ -24,12 +24,13 @@ const originRetention = time.Hour
 // Request is what the rules need to know of a request.
 type Request struct {
 	key.Survey
-	Header   http.Header          // as it was before the handler could edit it
 	Client   *httprule.Directives // what the client asks, where that counts
 	Personal bool                 // its entry serves one caller
 	Private  bool                 // caches downstream must not share its response
 	// Negotiated is set if its route has been seen to choose a type by Accept.
 	Negotiated bool
+	// HidesHeader is set, before the handler runs, if httprule.HidesHeader holds.
+	HidesHeader bool
 
 	identified bool // the application has been asked for user
 	user       string
@@ -74,7 +75,7 @@ func (p *Policy) JudgeHead(r *Request, h *Head) (v Verdict) {
 		v.Why = Trailers
 	case length > p.MaxBodyBytes:
 		v.Why = TooLarge
-	case !varyOK, httprule.HidesHeader(r.Header): // a proxy further in did not see what the key says
+	case !varyOK, r.HidesHeader: // a proxy further in did not see what the key says
 		v.Why = VaryAll
 	case r.Client != nil && r.Client.NoStore:
 		v.Why = RequestNoStore
@@ -195,53 +196,12 @@ func JudgeEnd(v Verdict, e *End) Verdict {
 	return v
 }
 
-// Late is what counts of a header as it leaves.
-type Late struct {
-	Vary    []string
-	Cookies []string // the Set-Cookie lines that were added since the handler began
-	Control []string // Cache-Control, if neither the handler nor earlier middleware made it so
-	Nonces  []string
-}
-
-// LateOf reads a header that is leaving.
-func LateOf(h http.Header, head *Head) (l Late) {
-	l.Vary = h["Vary"]
-	for _, line := range h["Set-Cookie"] {
-		if !slices.Contains(head.Outer.Get("Set-Cookie"), line) {
-			l.Cookies = append(l.Cookies, line)
-		}
-	}
-	for _, line := range h["Cache-Control"] {
-		if !slices.Contains(head.Outer.Get("Cache-Control"), line) && !slices.Contains(head.Fields.Get("Cache-Control"), line) {
-			l.Control = append(l.Control, line)
-		}
-	}
-	l.Nonces = httprule.Nonces(slices.Concat(h["Content-Security-Policy"], h["Content-Security-Policy-Report-Only"]))
-	return l
-}
-
-// Equal reports whether two readings of a header agree.
-func (l *Late) Equal(other *Late) bool {
-	return slices.Equal(l.Vary, other.Vary) && slices.Equal(l.Cookies, other.Cookies) &&
-		slices.Equal(l.Control, other.Control) && slices.Equal(l.Nonces, other.Nonces)
-}
-
-// Add adds what writers further out did to a header, given how it read before and after them.
-func (l *Late) Add(before, after Late) {
-	added := func(old, lines []string) []string {
-		return slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return slices.Contains(old, line) })
-	}
-	l.Vary = slices.Concat(l.Vary, added(before.Vary, after.Vary))
-	l.Control = slices.Concat(l.Control, added(before.Control, after.Control))
-	l.Cookies, l.Nonces = after.Cookies, after.Nonces
-}
-
 // JudgeLeaving adds what outer middleware has made of the header. sent is nil while the body is not known.
 func (p *Policy) JudgeLeaving(v Verdict, l *Late, sent *response.Response) Verdict {
 	vary, varyOK := p.selecting(v.Vary, l.Vary)
 	var asked httprule.Directives
-	if len(l.Control) > 0 {
-		asked = httprule.ParseDirectives(l.Control)
+	if l.control != "" {
+		asked = httprule.ParseDirectives(l.Control())
 	}
 	switch v.Vary = vary; {
 	case !v.Why.shareable():

@@ -24,7 +24,7 @@ type fill struct {
 	annotation    *Annotation // outlasts read
 	read          *read
 	flight        *sharedRun
-	found         found
+	inner         http.Request // the handler's
 	chain         string
 	endLease      func(futile bool) // may be called more than once
 	gate          *capture.Gate
@@ -33,22 +33,30 @@ type fill struct {
 	validation
 
 	// A time-out outside sends the header on from another goroutine.
-	mu        sync.Mutex
-	head      policy.Head
-	verdict   policy.Verdict
-	standsIn  bool // the old copy will answer in the handler's place
-	listening bool // at a gate
-	left      bool // the header has, and late is what it had
-	late      policy.Late
-	outcome   *outcome // in room, once the handler has returned
+	mu sync.Mutex
+	*evidence
+	note      [1]string // the leader's Cache-Status
+	standsIn  bool      // the old copy will answer in the handler's place
+	listening bool      // at a gate
+	left      bool      // the header has, and late is what it had
+	outcome   *outcome  // in room, once the handler has returned
 	room      outcome
 	settled   bool
 	backstop  *time.Timer
 }
 
+// evidence is what a fill is judged by. It lives in the read, and is reused with it.
+type evidence struct {
+	found   found
+	head    policy.Head
+	late    policy.Late
+	verdict policy.Verdict
+}
+
 // fill leads a flight. It returns false if another request has stored the response meanwhile.
-func (r *read) fill(run *sharedRun, found found) (answered bool) {
-	f := &fill{annotation: r.Annotation, read: r, flight: run, found: found, chain: r.chain(), endLease: func(bool) {}}
+func (r *read) fill(run *sharedRun, found *found) (answered bool) {
+	r.evidence = evidence{found: *found}
+	f := &fill{annotation: r.Annotation, read: r, flight: run, evidence: &r.evidence, chain: r.chain(), endLease: func(bool) {}}
 	ctx := run.Context()
 	if run.Details.Refresh { // its time is up whoever waits
 		own, cancel := context.WithCancelCause(r.ctx)
@@ -70,17 +78,17 @@ func (r *read) fill(run *sharedRun, found found) (answered bool) {
 	if r.Policy.Shadow || r.verifies() {
 		f.witness = r.copyForChecks()
 	}
-	inner := r.req.WithContext(&f.Scope)
+	f.inner = *r.req.WithContext(&f.Scope)
 	r.id.KeepHeader()
 	if r.Policy.Origin {
 		f.head.Asked = time.Now()
-		f.askToValidate(inner)
+		f.askToValidate(&f.inner)
 	}
 	var w http.ResponseWriter
 	w, f.gate = r.outlet()
 	f.recorder.Start(w, f, r.Policy.MaxBodyBytes)
 	f.head.Outer, r.ran = f.recorder.Outer(), true
-	result := f.runChain(inner)
+	result := f.runChain(&f.inner)
 
 	if f.IsTakenOver() {
 		f.recorder.Release()

@@ -76,8 +76,9 @@ func (f *fill) conclude(result seam.Result, refused bool) (_ *outcome, _ policy.
 	o.cause, o.complete = f.Err(), rec.Mode() != capture.Pass
 	o.leaderGone = errors.Is(r.ctx.Err(), context.Canceled) || errors.Is(r.at.Note.Context.Err(), context.Canceled)
 	o.began, o.err, o.committed = f.flight.Details.began, result.Err, rec.Committed
-	o.status, o.unwritten = cmp.Or(rec.LateError(), rec.Status, result.Status), rec.Status == 0 && o.complete
-	o.broken = rec.LateError() != 0 || o.err != nil && rec.Status != 0 && rec.Status < http.StatusBadRequest
+	lateError := rec.LateError()
+	o.status, o.unwritten = cmp.Or(lateError, rec.Status, result.Status), rec.Status == 0 && o.complete
+	o.broken = lateError != 0 || o.err != nil && rec.Status != 0 && rec.Status < http.StatusBadRequest
 	o.drops = f.failureDrops()
 	f.review(o)
 	f.outcome = o
@@ -138,10 +139,11 @@ func (f *fill) review(o *outcome) {
 		Errored: o.err != nil || o.broken, Unwritten: o.unwritten, Status: o.status, LeaderGone: o.leaderGone,
 	}
 	length := content.Fields.First("Content-Length")
-	end.Truncated = content.Status != http.StatusNoContent && length != "" && length != strconv.Itoa(len(content.Body))
+	end.Truncated = content.Status != http.StatusNoContent && length != "" && length != string(strconv.AppendInt(make([]byte, 0, 20), int64(len(content.Body)), 10))
 	run := &f.flight.Details
-	if o.tags, added = run.tags, slices.Concat(added, end.Tags, httprule.Groups(content.Fields.Get("Cache-Groups"))); len(added) > 0 {
-		o.tags = slices.DeleteFunc(tag.Distinct(append(added, run.tags...)), func(name string) bool { return name == run.key })
+	groups := httprule.Groups(content.Fields.Get("Cache-Groups"))
+	if o.tags = run.tags; len(added)+len(end.Tags)+len(groups) > 0 {
+		o.tags = slices.DeleteFunc(tag.Distinct(slices.Concat(added, end.Tags, groups, run.tags)), func(name string) bool { return name == run.key })
 	}
 	end.TagCount = len(o.tags)
 	f.verdict = policy.JudgeEnd(f.verdict, &end)

@@ -50,12 +50,12 @@ func (f *fill) Leaving(g *capture.Gate, status int) {
 	h, o, p := g.Header(), f.outcome, f.read.Policy
 	f.left, f.late = true, policy.LateOf(h, &f.head)
 	f.lookForCompressor(g, status)
-	switch {
+	switch last := g.Last(); {
 	case o != nil && o.unwritten:
 		f.leavingError(g, status)
 	case f.settled:
 		f.label(h, status, f.verdict)
-	case o != nil && g.Last():
+	case o != nil && last:
 		f.settle()
 		f.label(h, status, f.verdict)
 	default:
@@ -66,7 +66,7 @@ func (f *fill) Leaving(g *capture.Gate, status int) {
 		} else {
 			v = policy.JudgeEnd(v, &policy.End{Overrides: f.Overrides(), LacksParam: f.read.lacking != ""})
 		}
-		if f.label(h, status, p.JudgeLeaving(v, &f.late, sent)); !g.Last() {
+		if f.label(h, status, p.JudgeLeaving(v, &f.late, sent)); !last {
 			f.watchBeyond(g, status)
 		}
 		if o != nil {
@@ -77,7 +77,7 @@ func (f *fill) Leaving(g *capture.Gate, status int) {
 
 // lookForCompressor looks at the header outside a time-out, which the handler's goroutine must not read.
 func (f *fill) lookForCompressor(g *capture.Gate, status int) {
-	if r := f.read; r.at.Screened() && g == r.at.Gate && status == http.StatusOK && httprule.AcceptsCoding(r.id.Header) && !httprule.AnnouncesCoding(g.Header()) {
+	if r := f.read; r.at.Screened() && g == r.at.Gate && status == http.StatusOK && httprule.AcceptsCoding(r.id.Header()) && !httprule.AnnouncesCoding(g.Header()) {
 		r.uncompressed.Store(true)
 	}
 }
@@ -85,7 +85,8 @@ func (f *fill) lookForCompressor(g *capture.Gate, status int) {
 // watchBeyond sends the header on, and notes what the middleware outside the gate adds to it.
 func (f *fill) watchBeyond(g *capture.Gate, status int) {
 	r, h := f.read, g.Header()
-	before := policy.LateOf(h, &f.head)
+	before := f.late
+	before.Reread(h, &f.head)
 	if g.Forward(status); status == http.StatusOK && r.req.Method != http.MethodHead && len(h["Content-Type"]) > 0 {
 		_, _ = g.Unwrap().Write(nil) // Echo's Gzip holds the header back until it sees a body
 	}
@@ -125,8 +126,8 @@ func (f *fill) leavingError(g *capture.Gate, status int) {
 	label := r.label(old.Status, r.Policy.ControlOf(&old.Content, f.found.life))
 	leaving := capture.OnStatus(func(status int) {
 		// This may be the error's, but may as well be what outer middleware says of this caller.
-		if asked := httprule.ParseDirectives(f.late.Control); asked.Private || asked.NoStore {
-			h["Cache-Control"] = f.late.Control
+		if asked := httprule.ParseDirectives(f.late.Control()); asked.Private || asked.NoStore {
+			h["Cache-Control"] = f.late.Control()
 		}
 		label.Apply(h, status)
 	})
@@ -199,7 +200,8 @@ func (f *fill) label(h http.Header, status int, v policy.Verdict) {
 			params += "; stored"
 		}
 	}
-	h["Cache-Status"] = append(slices.Clip(h["Cache-Status"]), forwardNote(&f.found, r.forced, params, v.Why))
+	f.note[0] = forwardNote(&f.found, r.forced, params, v.Why)
+	response.Fields{response.NewField("Cache-Status", f.note[:])}.Apply(h)
 
 	var control response.Control
 	if hasLifetime(v.Why) {

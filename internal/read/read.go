@@ -24,7 +24,8 @@ import (
 // read is one request at one annotation. Reads are pooled: whatever keeps one past serve sets kept.
 type read struct {
 	state
-	id lookup.Identity
+	id       lookup.Identity
+	evidence evidence
 }
 
 type state struct {
@@ -116,7 +117,7 @@ func (r *read) serve() {
 		}
 		// fill and wait return false when the answer must be looked for again: another request has
 		// stored it, or the one that this request waited for made none that it can use.
-		if f, leading := r.joinFlight(&found); leading && r.fill(f, found) || !leading && r.wait(f, &found) {
+		if f, leading := r.joinFlight(&found); leading && r.fill(f, &found) || !leading && r.wait(f, &found) {
 			return
 		}
 	}
@@ -238,7 +239,7 @@ func (r *read) routeTags() []string {
 	if r.tags == nil {
 		tags := r.Resources.AppendPaths(make([]string, 0, 2+len(r.Policy.Tags)), r.req)
 		tags, r.lacking = tag.AppendFilled(tags, r.Policy.Tags, r.x)
-		r.tags = tag.AppendSessions(tags, r.id.Header["Cookie"], r.Policy.SplitsBy)
+		r.tags = tag.AppendSessions(tags, r.id.Header()["Cookie"], r.Policy.SplitsBy)
 	}
 	return r.tags
 }

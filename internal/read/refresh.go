@@ -153,7 +153,7 @@ func (f *refresh) arrive(r *read) {
 	}
 	r.routeTags()
 	r.forced = false
-	r.fill(f.flight, f.found)
+	r.fill(f.flight, &f.found)
 }
 
 // end ends the refresh, once, and says when the entry may have the next.

@@ -78,7 +78,7 @@ func (f *fill) place() {
 	if policy.RulesOut(id.Accept, made) {
 		vary = lookup.With(vary, "Accept")
 	}
-	made.Selecting = r.Policy.Selecting(id.Header, vary)
+	made.Selecting = id.Selecting(vary)
 }
 
 // store puts the record, and returns why not if it could not.

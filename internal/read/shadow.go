@@ -25,7 +25,7 @@ func (r *read) shadow() {
 	// Without the old entry, nothing stands in for a failure and no validator is added to the request.
 	found.Record, r.alone = nil, true
 	run, _ := r.joinFlight(&found)
-	r.fill(run, found)
+	r.fill(run, &found)
 }
 
 func (r *read) shadowHit(found *found) {

@@ -55,7 +55,7 @@ func (f *fill) tellChecker() {
 		r.Checker.Filled(&verify.Read{Route: r.checkedRoute(), Request: f.witness, Record: o.record, At: o.began.Stamp})
 	}
 	if r.id.Personal && r.id.Traits&key.Cookie != 0 && r.Policy.Identity == nil {
-		r.Checker.MissedWithCookies(r.checkedRoute(), verify.Miss{URL: f.flight.Details.URL, Header: r.id.Header, Body: o.record.Response.Body})
+		r.Checker.MissedWithCookies(r.checkedRoute(), verify.Miss{URL: f.flight.Details.URL, Header: r.id.Header(), Body: o.record.Response.Body})
 	}
 }
 

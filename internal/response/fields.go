@@ -57,18 +57,27 @@ func (f Fields) Sort() {
 // fewFields is as many edits as most handlers make.
 const fewFields = 3
 
-// room holds a few edits in one piece of memory.
-type room struct {
+// Room holds a few edits in one piece of memory.
+type Room struct {
 	fields [fewFields]Field
 	lines  [fewFields]string
 }
 
-// copy returns a copy of f, and the one slice that has all its lines. They are in the room if they fit.
-func (r *room) copy(f Fields) (copied Fields, lines []string) {
-	copied, lines = append(r.fields[:0], f...), slices.Grow(r.lines[:0], f.lines())
-	for i := range f {
-		lines = append(lines, f[i].Values...)
-		copied[i].Values = slices.Clip(lines[len(lines)-len(f[i].Values):])
+// Copy returns a copy of f that shares no slice with it, and is in the room if it fits.
+func (r *Room) Copy(f Fields) Fields {
+	copied, _ := r.copy(f)
+	return copied
+}
+
+// copy also returns the one slice that has all the lines.
+func (r *Room) copy(f Fields) (copied Fields, lines []string) {
+	copied, lines = slices.Grow(r.fields[:0], len(f)), slices.Grow(r.lines[:0], f.lines())
+	for _, field := range f {
+		for _, line := range field.Values {
+			lines = append(lines, line)
+		}
+		field.Values = slices.Clip(lines[len(lines)-len(field.Values):])
+		copied = append(copied, field)
 	}
 	return slices.Clip(copied), lines
 }
@@ -99,10 +108,7 @@ func ownTexts(texts []string) {
 }
 
 // Clone returns a copy that shares no slice with f.
-func (f Fields) Clone() Fields {
-	copied, _ := new(room).copy(f)
-	return copied
-}
+func (f Fields) Clone() Fields { return new(Room).Copy(f) }
 
 // Get returns the lines of a header. A handler may write to the map directly, in any letter case.
 func (f Fields) Get(name string) []string {
@@ -129,7 +135,12 @@ func (f Fields) First(name string) string {
 
 // Has reports whether the handler touched a header at all.
 func (f Fields) Has(name string) bool {
-	return slices.ContainsFunc(f, func(field Field) bool { return field.is(name) })
+	for i := range f {
+		if f[i].is(name) {
+			return true
+		}
+	}
+	return false
 }
 
 func (f *Field) is(name string) bool {
@@ -152,7 +163,8 @@ func (f Fields) Header() http.Header {
 func (f Fields) Split(withheld []string) (stored, own Fields) {
 	connection := f.Get("Connection")
 	isOwn := func(field Field) bool {
-		return httprule.HopByHop(field.Name) || httprule.HasMember(withheld, field.Name) || httprule.HasMember(connection, field.Name)
+		return httprule.HopByHop(field.Name) ||
+			len(withheld)+len(connection) > 0 && (httprule.HasMember(withheld, field.Name) || httprule.HasMember(connection, field.Name))
 	}
 	if !slices.ContainsFunc(f, isOwn) {
 		return f, nil

@@ -92,7 +92,7 @@ type Response struct {
 	packed      atomic.Pointer[packedForms]
 	packedBytes atomic.Int64
 
-	room     room                         // for Fields
+	room     Room                         // for Fields
 	lentRoom [ownLines + fewFields]string // for plain
 }
 
