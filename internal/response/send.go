@@ -3,7 +3,6 @@ package response
 import (
 	"bytes"
 	"net/http"
-	"slices"
 	"strconv"
 	"time"
 
@@ -97,7 +96,7 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 			}
 			// This Vary replaces that of the copy, to which compression middleware may have added.
 			if httprule.AcceptsCoding(req.Header) && !r.Origin && !httprule.HasMember(h["Vary"], "Accept-Encoding") {
-				h["Vary"] = append(slices.Clip(h["Vary"]), "Accept-Encoding")
+				h.Set("Vary", httprule.JoinVary(h["Vary"], "Accept-Encoding"))
 			}
 			w.WriteHeader(http.StatusNotModified)
 			seam.Commit(w)

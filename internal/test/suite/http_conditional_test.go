@@ -93,6 +93,20 @@ func TestConditionsAreAnsweredFromTheEntry(t *testing.T) {
 	})
 }
 
+// nginx 1.22 reads only the last line of Vary.
+func TestNotModifiedAddsAcceptEncodingToTheHandlersVaryLine(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/a", withHeaderPairs(plainAlphabet, "Cache-Control", "max-age=30", "Vary", "Accept-Language"))
+		for range 2 {
+			got := a.fetch("/a", "Accept-Encoding: gzip", "If-None-Match: *")
+			assert.Equal(t, http.StatusNotModified, got.status)
+			assert.Equal(t, []string{"Accept-Language, Accept-Encoding"}, got.header["Vary"])
+		}
+		assert.Equal(t, []string{"Accept-Language"}, a.fetch("/a").header["Vary"])
+	})
+}
+
 func TestConditionsNeedSomethingToCompareWith(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
