@@ -2,6 +2,7 @@ package response
 
 import (
 	"bytes"
+	"io"
 	"net/http"
 	"strconv"
 	"time"
@@ -78,11 +79,20 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 	}
 	h := w.Header()
 	modified := r.Fields.Get("Last-Modified")
+	ranged := v.Traits&key.Ranged != 0 && r.Status == http.StatusOK && req.Method == http.MethodGet
+	// No range can be cut from what middleware will encode. A 304 would be wrong too: Chromium would
+	// start on the part that it holds, and end the body there when it cannot get the rest.
+	if ranged && recoded && httprule.AcceptsCoding(req.Header) {
+		return false
+	}
 
 	if v.Traits&key.Conditional != 0 {
 		etag := httprule.First(h, "Etag")
 		if etag == "" {
 			etag = r.Fields.First("Etag")
+		}
+		if ranged && mayHoldEncodedCopy(w, req.Header, etag, recoded || v.Screened) {
+			return false
 		}
 		// Only an origin's Date may stand in for Last-Modified (RFC 9111, 4.3.2). The cache's own
 		// clock cannot tell two versions made within one second apart.
@@ -104,8 +114,7 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 		}
 	}
 
-	if v.Traits&key.Ranged == 0 || r.Status != http.StatusOK || req.Method != http.MethodGet ||
-		httprule.HasMember(h["Accept-Ranges"], "none") || recoded && httprule.AcceptsCoding(req.Header) {
+	if !ranged || httprule.HasMember(h["Accept-Ranges"], "none") {
 		return false
 	}
 	ranges, ok := httprule.ByteRanges(req.Header["Range"])
@@ -122,4 +131,32 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 	}
 	http.ServeContent(w, part, "", changed, bytes.NewReader(body))
 	return true
+}
+
+// mayHoldEncodedCopy reports whether a browser that asks for a range of the plain body may be naming
+// an encoded copy in If-None-Match. Only the whole response is safe then: Chromium has shortened the
+// range to that copy's length, and after a 304 would cut it from the encoded bytes.
+func mayHoldEncodedCopy(w http.ResponseWriter, request http.Header, etag string, recoded bool) bool {
+	held := httprule.First(request, "If-None-Match")
+	if held == "" || httprule.First(request, "Accept-Encoding") != "identity" || // as browsers send with a Range
+		!httprule.Compressible(httprule.First(w.Header(), "Content-Type")) {
+		return false
+	}
+	// Middleware may leave the plain body's tag on what it encodes.
+	return held != etag || recoded || hasCloser(w)
+}
+
+// hasCloser reports whether w, or a writer that it wraps, has to be closed. That is the only sign of
+// chi's Compress in a response which it does not encode.
+func hasCloser(w http.ResponseWriter) bool {
+	for {
+		switch outer := w.(type) {
+		case io.Closer:
+			return true
+		case interface{ Unwrap() http.ResponseWriter }:
+			w = outer.Unwrap()
+		default:
+			return false
+		}
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"net/http/httptest"
 	"os/exec"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -88,5 +89,47 @@ func TestChromiumShowsEachUserTheirOwnPage(t *testing.T) {
 			"PerUser cookies: ann nobody bob", "PerUser signing in: nobody ann", "PerUser tokens: ann nobody bob",
 			"requests for one page: 1 1", // so the browser's cache is at work
 		}, printedInChromium(t, site.URL+"/page"))
+	}, memoryOnly)
+}
+
+// rangesPage reads each route whole and in ranges, and prints the reads that did not get the right bytes.
+// Like any server, the cache may answer a range with the whole body.
+const rangesPage = `<!doctype html><pre id="out"></pre><script>
+function get(url, range) {
+	const request = new XMLHttpRequest();
+	request.open("GET", url, false);
+	if (range) request.setRequestHeader("Range", "bytes=" + range.join("-"));
+	try { request.send(); } catch { return {status: "network error"}; }
+	return request;
+}
+const whole = get("/uncached").responseText;
+const orders = [[null, [0, 99]], [null, [1000, 7000]], [null, [6000, 6099]], [[0, 99], [50, 7000], null, [10, 19]]];
+for (const route of location.hash.slice(1).split(",")) {
+	orders.forEach((order, n) => order.forEach((range) => {
+		const got = get("/" + route + "?order=" + n, range);
+		const want = range && got.status == 206 ? whole.slice(range[0], range[1] + 1) : whole;
+		if (got.responseText != want) out.append([route, n, range ?? "whole", got.status].join(" ") + "\n");
+	}));
+}
+out.append("read " + whole.length + "\n");
+</script>`
+
+func TestChromiumReadsRangesOfACompressedRoute(t *testing.T) {
+	if testing.Short() {
+		t.Skip("starts a browser")
+	}
+	each(t, func(t *testing.T, e env) {
+		a := e.bareApp(core.Config{})
+		var routes []string
+		for name, layers := range compressors {
+			a.handle(http.MethodGet, "/"+name, serveCatalogue, layers(a)...)
+			routes = append(routes, name)
+		}
+		a.handle(http.MethodGet, "/uncached", serveCatalogue)
+		a.handle(http.MethodGet, "/page", func(c *call) { c.typed("text/html", rangesPage) })
+		site := httptest.NewServer(a.handler())
+		defer site.Close()
+
+		assert.Equal(t, []string{"read " + strconv.Itoa(len(catalogue))}, printedInChromium(t, site.URL+"/page#"+strings.Join(routes, ",")))
 	}, memoryOnly)
 }

@@ -196,6 +196,62 @@ func TestRangesAreCutFromTheEntry(t *testing.T) {
 	})
 }
 
+// compressors are the ways in which a cached route's body comes to be encoded.
+var compressors = map[string]func(*app) []layer{
+	"outermost": func(a *app) []layer { return []layer{gzipLayer(), a.watcher(), a.route()} },
+	"outside":   func(a *app) []layer { return []layer{a.watcher(), gzipLayer(), a.route()} },
+	"option":    func(a *app) []layer { return []layer{a.watcher(), a.route(core.Compress())} },
+	"both":      func(a *app) []layer { return []layer{gzipLayer(), a.watcher(), a.route(core.Compress())} },
+}
+
+func TestBrowserWithAnEncodedCopyGetsTheWholeBodyForARange(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.bareApp(core.Config{})
+		for name, layers := range compressors {
+			a.handle(http.MethodGet, "/"+name, serveCatalogue, layers(a)...)
+		}
+		for name := range compressors {
+			held := "If-None-Match: " + a.fetch("/"+name, "Accept-Encoding: gzip").header.Get("Etag")
+			got := a.fetch("/"+name, "Accept-Encoding: identity", "Range: bytes=5-9", held)
+			assert.True(t, got.hit(), name)
+			if assert.Equal(t, http.StatusOK, got.status, name) {
+				assert.Equal(t, catalogue, got.body, name)
+			}
+			assert.Equal(t, catalogue[5:10], a.fetch("/"+name, "Accept-Encoding: identity", "Range: bytes=5-9").body, name)
+			assert.Equal(t, http.StatusNotModified, a.fetch("/"+name, "Accept-Encoding: gzip", held).status, name)
+		}
+	})
+}
+
+func TestBrowserWithAPlainCopyKeepsItForARange(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{})
+		a.get("/text", serveCatalogue)
+		a.get("/option", serveCatalogue, core.Compress())
+		a.handle(http.MethodGet, "/video", func(c *call) { c.typed("video/mp4", catalogue) }, gzipLayer(), a.route())
+		for _, path := range []string{"/text", "/option", "/video"} {
+			held := "If-None-Match: " + a.fetch(path, "Accept-Encoding: identity").header.Get("Etag")
+			assert.Equal(t, http.StatusNotModified, a.fetch(path, "Accept-Encoding: identity", "Range: bytes=5-9", held).status, path)
+		}
+	})
+}
+
+func TestPartIsConfirmedOnlyIfTheRestCanFollow(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{}, gzipLayer())
+		a.get("/a", serveCatalogue)
+		etag := a.fetch("/a", "Accept-Encoding: identity", "Range: bytes=0-9").header.Get("Etag")
+
+		part := a.fetch("/a", "Accept-Encoding: gzip", "Range: bytes=0-9", "If-None-Match: "+etag)
+		rest := a.fetch("/a", "Accept-Encoding: gzip", "Range: bytes=10-", "If-Range: "+etag)
+		want := []int{http.StatusOK, http.StatusOK}
+		if e.framework == onNetHTTP { // chi's Compress leaves a part alone
+			want = []int{http.StatusNotModified, http.StatusPartialContent}
+		}
+		assert.Equal(t, want, []int{part.status, rest.status})
+	})
+}
+
 func TestHandlerCanRefuseRanges(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
