@@ -9,7 +9,10 @@ import (
 
 	"github.com/routecache/routecache/internal/arrival"
 	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/httprule"
+	"github.com/routecache/routecache/internal/key"
 	"github.com/routecache/routecache/internal/policy"
+	"github.com/routecache/routecache/internal/response"
 	"github.com/routecache/routecache/internal/telemetry"
 	"github.com/routecache/routecache/internal/verify"
 )
@@ -80,6 +83,9 @@ func (r *read) fill(run *sharedRun, found *found) (answered bool) {
 	}
 	f.inner = *r.req.WithContext(&f.Scope)
 	r.id.KeepHeader()
+	if r.id.Traits&key.Ranged != 0 && !r.Policy.Shadow && response.HoldsOwnCopy(r.req.Header) {
+		f.inner.Header = httprule.WithoutConditions(r.req.Header)
+	}
 	if r.Policy.Origin {
 		f.head.Asked = time.Now()
 		f.askToValidate(&f.inner)

@@ -126,12 +126,14 @@ func (r *Response) Size() int64 {
 	return int64(size) + r.packedBytes.Load()
 }
 
+const etagSumBytes = 16
+
 // GenerateETag returns a strong entity tag for a body.
 func GenerateETag(body []byte) string {
 	sum := xxh3.Hash128(body).Bytes()
 	var tag [24]byte
 	tag[0], tag[23] = '"', '"'
-	base64.RawURLEncoding.Encode(tag[1:], sum[:])
+	base64.RawURLEncoding.Encode(tag[1:], sum[:etagSumBytes])
 	return string(tag[:])
 }
 

@@ -2,7 +2,6 @@ package response
 
 import (
 	"bytes"
-	"io"
 	"net/http"
 	"strconv"
 	"time"
@@ -131,32 +130,4 @@ func (r *Response) sendPart(w http.ResponseWriter, req *http.Request, v *View, b
 	}
 	http.ServeContent(w, part, "", changed, bytes.NewReader(body))
 	return true
-}
-
-// mayHoldEncodedCopy reports whether a browser that asks for a range of the plain body may be naming
-// an encoded copy in If-None-Match. Only the whole response is safe then: Chromium has shortened the
-// range to that copy's length, and after a 304 would cut it from the encoded bytes.
-func mayHoldEncodedCopy(w http.ResponseWriter, request http.Header, etag string, recoded bool) bool {
-	held := httprule.First(request, "If-None-Match")
-	if held == "" || httprule.First(request, "Accept-Encoding") != "identity" || // as browsers send with a Range
-		!httprule.Compressible(httprule.First(w.Header(), "Content-Type")) {
-		return false
-	}
-	// Middleware may leave the plain body's tag on what it encodes.
-	return held != etag || recoded || hasCloser(w)
-}
-
-// hasCloser reports whether w, or a writer that it wraps, has to be closed. That is the only sign of
-// chi's Compress in a response which it does not encode.
-func hasCloser(w http.ResponseWriter) bool {
-	for {
-		switch outer := w.(type) {
-		case io.Closer:
-			return true
-		case interface{ Unwrap() http.ResponseWriter }:
-			w = outer.Unwrap()
-		default:
-			return false
-		}
-	}
 }

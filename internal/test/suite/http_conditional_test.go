@@ -223,6 +223,28 @@ func TestBrowserWithAnEncodedCopyGetsTheWholeBodyForARange(t *testing.T) {
 	})
 }
 
+func TestBrowserWithAnEncodedCopyGetsTheWholeBodyOnAMissToo(t *testing.T) {
+	each(t, func(t *testing.T, e env) {
+		a := e.bareApp(core.Config{})
+		for name, layers := range compressors {
+			a.handle(http.MethodGet, "/"+name, func(c *call) {
+				http.ServeContent(c.w, c.r, "a.txt", time.Time{}, strings.NewReader(catalogue))
+			}, layers(a)...)
+		}
+		for name := range compressors {
+			held := "If-None-Match: " + a.fetch("/"+name, "Accept-Encoding: gzip").header.Get("Etag")
+			require.NoError(t, a.cache.Clear(t.Context()))
+			got := a.fetch("/"+name, "Accept-Encoding: identity", "Range: bytes=5-9", held)
+			assert.Equal(t, http.StatusOK, got.status, name)
+			assert.Len(t, got.body, len(catalogue), name)
+
+			require.NoError(t, a.cache.Clear(t.Context()))
+			got = a.fetch("/"+name, "Accept-Encoding: identity", "Range: bytes=5-9", `If-None-Match: "v1"`)
+			assert.Equal(t, catalogue[5:10], got.body, "%s: the tag is not the cache's", name)
+		}
+	})
+}
+
 func TestBrowserWithAPlainCopyKeepsItForARange(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
