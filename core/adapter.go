@@ -24,7 +24,7 @@ func AdapterUse(c *Cache, unwrap seam.Unwrapper) *seam.Watcher {
 	if c.cfg.CacheAll {
 		cacheAll = c.defaults
 	}
-	return &seam.Watcher{Middleware: c.engine.Use(cacheAll)}
+	return &seam.Watcher{Middleware: c.engine.Use(cacheAll), Habits: &c.engine.Tracker.Habits}
 }
 
 // AdapterRoute is for this module's adapters: it returns the middleware behind Route, and panics on

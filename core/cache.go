@@ -79,6 +79,7 @@ func open(cfg Config) (*Cache, error) {
 	}
 	c.checker = verify.New(verify.Config{
 		Store: c.store, Clock: clock, Telemetry: c.telemetry, Resources: checkedResources(cfg.Resources), Repeating: watcher.Repeating,
+		OnTest: tracker.Habits.Close,
 	})
 	clock.OnMark, watcher.Checker = c.checker.Marked, c.checker
 	background, stop := context.WithCancel(context.Background())

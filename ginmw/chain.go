@@ -60,7 +60,7 @@ func (x exchange) field(name string) reflect.Value {
 }
 
 // annotationCode is the function behind every handler that Route returns.
-var annotationCode = reflect.ValueOf(middleware{}.route).Pointer()
+var annotationCode = reflect.ValueOf(annotation{}.route).Pointer()
 
 func (x exchange) Rest() seam.Rest {
 	handlers, index := x.field("handlers"), x.field("index")

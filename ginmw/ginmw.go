@@ -6,17 +6,19 @@ package ginmw
 
 import (
 	"context"
+	"net/http"
 
 	"github.com/gin-gonic/gin"
 
 	"github.com/routecache/routecache/core"
+	"github.com/routecache/routecache/internal/habit"
 	"github.com/routecache/routecache/internal/seam"
 )
 
 // Cache is a [core.Cache] with middleware for Gin.
 type Cache struct {
 	*core.Cache
-	watcher *seam.Watcher
+	watcher *watcher
 }
 
 // New returns a cache. It panics on a bad configuration, as a router does on a bad route.
@@ -29,24 +31,41 @@ func New(cfg core.Config) *Cache {
 }
 
 // Wrap returns Gin middleware for a cache that exists, which other routers may use too.
-func Wrap(c *core.Cache) *Cache { return &Cache{Cache: c, watcher: core.AdapterUse(c, requestContext)} }
+func Wrap(c *core.Cache) *Cache {
+	return &Cache{Cache: c, watcher: (*watcher)(core.AdapterUse(c, requestContext))}
+}
 
 // Gin returns the middleware for Use. It invalidates after writes, and with CacheAll it caches too.
-func (c *Cache) Gin() gin.HandlerFunc { return middleware{c.watcher.Middleware}.use }
+func (c *Cache) Gin() gin.HandlerFunc { return c.watcher.use }
 
 // Route returns the annotation for a route or a group. The middleware before it runs on every
 // request, and what follows it only on a miss. It panics on a bad option.
 func (c *Cache) Route(options ...core.Option) gin.HandlerFunc {
-	return middleware{core.AdapterRoute(c.Cache, options...)}.route
+	return annotation{core.AdapterRoute(c.Cache, options...)}.route
 }
 
-// middleware has a method for each use, so that an annotation can be told in a chain.
-type middleware struct{ seam.Middleware }
+type watcher seam.Watcher
 
-func (m middleware) route(ctx *gin.Context) { m.use(ctx) }
+func (w *watcher) use(ctx *gin.Context) {
+	if ctx.Request.Method == http.MethodGet {
+		if pass := w.Habits.Pass(habit.Kept(http.MethodGet, ctx.FullPath())); pass != 0 {
+			if trace := w.Habits.Begin(pass, ctx.Writer.Header()); trace != nil {
+				defer trace.End()
+				ctx.Next()
+				return
+			}
+		}
+	}
+	if w.Serve(exchange{ctx}) {
+		ctx.Abort()
+	}
+}
 
-func (m middleware) use(ctx *gin.Context) {
-	if m.Serve(exchange{ctx}) {
+// annotation has a method, so that it can be told in a chain.
+type annotation struct{ seam.Middleware }
+
+func (a annotation) route(ctx *gin.Context) {
+	if a.Serve(exchange{ctx}) {
 		ctx.Abort()
 	}
 }

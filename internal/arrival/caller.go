@@ -26,8 +26,12 @@ func (t *Tracker) Caller(ctx context.Context, s *Scope) *validity.Request {
 		return nil
 	}
 	connection := ctx.Value(http.LocalAddrContextKey)
-	if first := t.firstPlain.Load(); connection != nil && time.Since(t.carryAlways()) < afterlife && first != nil {
-		return first.Copy()
+	served := connection != nil
+	if served && time.Since(t.carryAlways()) < afterlife || t.Habits.Running(served) {
+		if first := t.firstPlain.Load(); first != nil {
+			t.carryAlways()
+			return new(validity.Request).ArriveWith(first)
+		}
 	}
 	oldest := t.oldestOn(connection)
 	if oldest != nil {

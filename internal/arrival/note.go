@@ -4,7 +4,7 @@
 // A note is found by the response's header map, which costs no allocation and survives middleware that
 // replaces the request's context. A time-out gives inner code a map of its own, and Set has only a
 // context. So the first request of each route carries its note in its context too, and so does every
-// request once one has needed that.
+// request once one has needed that. A route that has no annotation needs no note: see package habit.
 package arrival
 
 import (
@@ -13,12 +13,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-	"unsafe"
-
-	"github.com/zeebo/xxh3"
 
 	"github.com/routecache/routecache/internal/capture"
 	"github.com/routecache/routecache/internal/downstream"
+	"github.com/routecache/routecache/internal/habit"
 	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/seam"
@@ -29,28 +27,19 @@ const tableBits = 12
 
 // Tracker holds the notes of the requests that one cache is serving.
 type Tracker struct {
+	Habits habit.Table
+
 	clock     *validity.Clock
 	unwrapper atomic.Pointer[seam.Unwrapper]
 
 	carrying   atomic.Pointer[time.Time]        // since when every request has carried its note, if they have
 	spared     atomic.Bool                      // some request has not
-	firstPlain atomic.Pointer[validity.Request] // the arrival of the first such that ran a handler
+	firstPlain atomic.Pointer[validity.Request] // the first such on a route with no annotation; it came before any trace
 
 	notes    [1 << tableBits]atomic.Pointer[Note] // by their header
 	overflow sync.Map                             // those whose slot was taken
 	crowded  atomic.Int64                         // how many those are
-	habits   [1 << tableBits]atomic.Uint32        // by route: part of its hash, and a habit
 }
-
-// habit is what the requests of a route have done so far.
-type habit uint32
-
-const (
-	unknown   habit = iota
-	plain           // succeeded without meeting an annotation, so they need no gate
-	annotated       // met one
-	habitMask = 3
-)
 
 // NewTracker returns an empty Tracker.
 func NewTracker(clock *validity.Clock) *Tracker { return &Tracker{clock: clock} }
@@ -75,37 +64,34 @@ type facts struct {
 
 	gate    capture.Gate
 	outlet  *http.ResponseWriter // holds gate, if not nil
-	route   uint64               // hashed
-	habit   habit
+	route   habit.Route
+	habit   habit.Habit
 	carried bool // in the request's context
 }
 
 var notes = sync.Pool{New: func() any { return new(Note) }}
 
-// identity returns the address of a map, which is only used as a number.
-func identity(h http.Header) uintptr { return *(*uintptr)(unsafe.Pointer(&h)) }
-
 func (t *Tracker) slot(header uintptr) *atomic.Pointer[Note] {
 	return &t.notes[uint64(header)*0x9E3779B97F4A7C15>>(64-tableBits)]
 }
 
-// Begin notes the arrival of a request at Use, which must call End. at is what Locate gave, and
-// cachesAll says that Use is an annotation too.
-func (t *Tracker) Begin(x seam.Exchange, at *Position, cachesAll bool) {
-	r := x.Request()
+// Begin notes the arrival of a request at Use, which must call End. at is what Locate gave. route is zero
+// unless the request is a read, and Use no annotation itself.
+func (t *Tracker) Begin(x seam.Exchange, r *http.Request, at *Position, route habit.Route) {
 	n, _ := notes.Get().(*Note)
-	n.Context, n.URI, n.habit = r.Context(), r.RequestURI, annotated
-	if !httprule.Safe(r.Method) {
-		n.carried = true
-	} else if !cachesAll {
-		t.recall(n, x)
-		n.carried = n.habit == unknown || at.Scope != nil || t.carrying.Load() != nil
+	n.Context, n.URI, n.route, n.habit = r.Context(), r.RequestURI, route, habit.Noted
+	if route != 0 {
+		n.habit = t.Habits.Of(route)
+		n.carried = n.habit == habit.Unknown || at.Scope != nil || t.carrying.Load() != nil
+	} else {
+		n.carried = !httprule.Safe(r.Method)
 	}
 	if !n.carried && !t.spared.Load() {
 		t.spared.Store(true)
 	}
-	if t.clock.Arrive(n.Context, &n.Request, n.habit != plain); n.Ungated() && t.firstPlain.Load() == nil {
-		t.firstPlain.CompareAndSwap(nil, n.Copy())
+	t.clock.Arrive(n.Context, &n.Request, n.habit == habit.Unknown || n.habit == habit.Noted)
+	if n.habit == habit.Quiet && !n.carried && t.firstPlain.Load() == nil {
+		t.firstPlain.CompareAndSwap(nil, new(validity.Request).ArriveWith(&n.Request))
 	}
 
 	n.header.Store(at.header)
@@ -115,35 +101,18 @@ func (t *Tracker) Begin(x seam.Exchange, at *Position, cachesAll bool) {
 		n.kept.Store(true)
 	}
 	at.Note, at.Watched, at.Gate = n, true, nil
-	if n.Ungated() {
-		return
-	}
 	if n.outlet = x.Outlet(); n.outlet != nil {
 		n.gate.Reset(*n.outlet)
 		*n.outlet, at.Gate = &n.gate, &n.gate
 	}
 }
 
-func (t *Tracker) recall(n *Note, x seam.Exchange) {
-	name := x.Route()
-	if name == "" {
-		name = x.Request().URL.Path
-	}
-	n.route, n.habit = xxh3.HashStringSeed(name, uint64(len(x.Request().Method))), unknown // which tells GET, HEAD and OPTIONS apart
-	if known := t.habits[n.route>>(64-tableBits)].Load(); known&^habitMask == uint32(n.route)&^habitMask {
-		n.habit = habit(known & habitMask)
-	}
-}
-
 // Carried reports whether Use has to give the rest of the chain a Scope.
 func (n *Note) Carried() bool { return n.carried }
 
-// Ungated reports whether Use has left its gate out, as it expected no annotation.
-func (n *Note) Ungated() bool { return n.habit == plain && !n.carried }
-
 // Meet notes that the request has reached an annotation.
 func (n *Note) Meet() {
-	if n.habit != annotated {
+	if n.habit != habit.Noted {
 		n.meets.Store(true)
 	}
 }
@@ -165,14 +134,10 @@ func (t *Tracker) End(n *Note, succeeded bool) {
 		t.overflow.Delete(header)
 		t.crowded.Add(-1)
 	}
-	learned := n.habit
-	if n.meets.Load() {
-		learned = annotated
-	} else if n.habit == unknown && succeeded && n.gate.Succeeded() {
-		learned = plain
-	}
-	if learned != n.habit {
-		t.habits[n.route>>(64-tableBits)].Store(uint32(n.route)&^habitMask | uint32(learned))
+	if n.habit != habit.Noted {
+		if learned := n.lesson(succeeded); learned != n.habit {
+			t.Habits.Learn(n.route, learned)
+		}
 		return
 	}
 
@@ -185,6 +150,25 @@ func (t *Tracker) End(n *Note, succeeded bool) {
 	}
 	n.facts = facts{}
 	notes.Put(n)
+}
+
+// lesson returns the habit that a request has shown its route to have.
+func (n *Note) lesson(succeeded bool) habit.Habit {
+	switch {
+	case n.meets.Load():
+		return habit.Noted
+	case !succeeded || !n.gate.Succeeded():
+		return n.habit
+	case n.gate.Streams(): // its trace would count against calls of Set for as long as it lasts
+		return habit.Noted
+	case n.habit == habit.Unknown:
+		return habit.Quiet
+	case n.carried:
+		return n.habit
+	case n.Context.Value(http.LocalAddrContextKey) == nil:
+		return habit.Serverless
+	}
+	return habit.Plain
 }
 
 // find returns the note of the response with this header, or nil.
@@ -203,6 +187,7 @@ func (t *Tracker) find(header uintptr) *Note {
 // carryAlways has every later request carry its note. It returns since when they have.
 func (t *Tracker) carryAlways() time.Time {
 	if t.carrying.Load() == nil {
+		t.Habits.Close()
 		t.carrying.CompareAndSwap(nil, new(time.Now()))
 	}
 	return *t.carrying.Load()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/routecache/routecache/core/store"
 	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/habit"
 	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/seam"
 )
@@ -24,6 +25,8 @@ type Position struct {
 	Gate *capture.Gate
 	// Scope is the innermost that the request is in, or nil.
 	Scope *Scope
+	// Pass is set if the request has passed Use with a trace and no note.
+	Pass habit.Pass
 
 	header uintptr
 }
@@ -102,14 +105,15 @@ type Fill interface {
 }
 
 // Locate tells a zero Position where a request stands.
-func (t *Tracker) Locate(at *Position, r *http.Request, w http.ResponseWriter) {
-	at.header = identity(w.Header())
+func (t *Tracker) Locate(at *Position, x seam.Exchange, r *http.Request) {
+	at.header = habit.Identity(x.Header())
 	if n := t.find(at.header); n != nil {
 		if at.Note, at.Watched, at.Scope = n, true, n.scope.Load(); n.outlet != nil {
 			at.Gate = &n.gate
 		}
 		return
 	}
+	at.Pass = t.Habits.Find(at.header)
 	s := t.scopeIn(r.Context())
 	if s == nil {
 		return
@@ -123,7 +127,7 @@ func (t *Tracker) Locate(at *Position, r *http.Request, w http.ResponseWriter) {
 	at.Watched, at.Scope = s.Watched, s
 	// A clone for another path may be going to a recorder, and never to the client.
 	if _, timed := r.Context().Deadline(); s.header == at.header || strings.HasSuffix(s.Request.URL.Path, r.URL.Path) ||
-		timed && capture.TimeoutBetween(w, nil) {
+		timed && capture.TimeoutBetween(x.Writer(), nil) {
 		if at.Gate = s.Gate; at.Gate != nil && s.header != at.header {
 			at.Gate.KeepVary()
 		}
@@ -135,7 +139,7 @@ func (t *Tracker) Locate(at *Position, r *http.Request, w http.ResponseWriter) {
 func (s *Scope) Holds(r *http.Request) bool {
 	own := s.Request
 	return own.RequestURI == r.RequestURI && own.Method == r.Method ||
-		identity(own.Header) == identity(r.Header) && own.RemoteAddr == r.RemoteAddr && r.RemoteAddr != ""
+		habit.Identity(own.Header) == habit.Identity(r.Header) && own.RemoteAddr == r.RemoteAddr && r.RemoteAddr != ""
 }
 
 // Enter prepares a zero Scope for what runs inside a middleware, which must call Leave.
@@ -146,7 +150,11 @@ func (t *Tracker) Enter(ctx context.Context, s *Scope, r *http.Request, at Posit
 	}
 	if s.Note == nil {
 		s.Note = &Note{facts: facts{Context: ctx, URI: r.RequestURI}}
-		t.clock.Arrive(ctx, &s.Note.Request, true)
+		if at.Pass != 0 {
+			s.Note.ArriveWith(t.firstPlain.Load())
+		} else {
+			t.clock.Arrive(ctx, &s.Note.Request, true)
+		}
 	}
 	if s.Note.kept.Store(true); at.Watched {
 		s.Note.scope.Store(s)
@@ -162,7 +170,7 @@ func (t *Tracker) EnterAnnotation(ctx context.Context, s *Scope, r *http.Request
 // EnterReplay returns the context for a copy of a request, whose response goes to w.
 func (t *Tracker) EnterReplay(ctx context.Context, r *http.Request, w http.ResponseWriter, replay Replay) *Scope {
 	s := new(Scope)
-	t.Enter(ctx, s, r, Position{header: identity(w.Header())})
+	t.Enter(ctx, s, r, Position{header: habit.Identity(w.Header())})
 	s.Replay = replay
 	return s
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/routecache/routecache/internal/arrival"
 	"github.com/routecache/routecache/internal/capture"
+	"github.com/routecache/routecache/internal/habit"
 	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/policy"
 	"github.com/routecache/routecache/internal/read"
@@ -45,16 +46,43 @@ type use struct {
 }
 
 func (u *use) Serve(x seam.Exchange) (answered bool) {
-	r := x.Request()
+	r, habits := x.Request(), &u.Tracker.Habits
+	if u.cacheAll != nil || !httprule.Safe(r.Method) {
+		return u.note(x, r, 0)
+	}
+	route := routeOf(x, r)
+	if pass := habits.Pass(route); pass != 0 {
+		if trace := habits.Begin(pass, x.Header()); trace != nil {
+			defer trace.End()
+			seam.Proceed(x, nil, r)
+			return false
+		}
+	}
+	return u.note(x, r, route)
+}
+
+func routeOf(x seam.Exchange, r *http.Request) habit.Route {
+	switch template := x.Route(); {
+	case template == "":
+		return habit.Named(r.Method, r.URL.Path)
+	case x.KeepsRoutes():
+		return habit.Kept(r.Method, template)
+	default:
+		return habit.Named(r.Method, template)
+	}
+}
+
+// note serves a request that needs a note. route is as for Tracker.Begin.
+func (u *use) note(x seam.Exchange, r *http.Request, route habit.Route) (answered bool) {
 	var at arrival.Position
-	u.Tracker.Locate(&at, r, x.Writer())
+	u.Tracker.Locate(&at, x, r)
 	if checker := u.Reader.Checker; checker.Testing() && at.Note == nil {
 		checker.Settle()
 		defer checker.Settle()
 	}
-	first, succeeded := !at.Watched, false
+	first, succeeded := !at.Watched && at.Pass == 0, false
 	if first {
-		u.Tracker.Begin(x, &at, u.cacheAll != nil)
+		u.Tracker.Begin(x, r, &at, route)
 		defer func(n *arrival.Note) {
 			if h := n.Redirect(); h != nil && httprule.Safe(r.Method) && at.Replay() == nil {
 				u.Watcher.Redirected(r, x.Route(), h)
@@ -116,11 +144,11 @@ func (rt *route) Wraps() seam.Order { return rt.annotation.Wraps() }
 func (rt *route) Serve(x seam.Exchange) (answered bool) {
 	r := x.Request()
 	var at arrival.Position
-	rt.Tracker.Locate(&at, r, x.Writer())
+	rt.Tracker.Locate(&at, x, r)
 	if httprule.Safe(r.Method) || rt.annotation.Policy.Reads(r.Method) || at.Scope != nil && at.Scope.Write != nil {
 		return rt.serve(x, at)
 	}
-	if at.Note == nil {
+	if at.Note == nil && at.Pass == 0 {
 		rt.Reader.WarnOfMissingUse(x.Route())
 	}
 	return rt.Watcher.Serve(x, at, rt.serve)
@@ -131,6 +159,9 @@ func (rt *route) serve(x seam.Exchange, at arrival.Position) (answered bool) {
 	reads := p.Reads(r.Method)
 	if at.TakeOver(); at.Watched {
 		at.Note.Meet()
+	}
+	if at.Pass != 0 {
+		rt.Tracker.Habits.Revoke(at.Pass)
 	}
 	if at.Scope != nil && at.Scope.Write != nil {
 		at.Scope.Write.Annotate(p, x, reads)

@@ -100,13 +100,10 @@ func (r *read) label(status int, control response.Control) (label downstream.Lab
 
 func (r *read) setLabel(label *downstream.Label, status int, control response.Control) {
 	*label = downstream.Label{Status: status}
-	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control); control.Public != "" && r.asksEachTime() {
+	if r.Policy.SetTerms(&label.Terms, &r.id.Request, control); control.Public != "" && r.unguarded.Load() {
 		label.Control, label.Private = policy.AskEachTime, true
 	}
 }
-
-// asksEachTime reports whether middleware may change the header where the cache cannot see it.
-func (r *read) asksEachTime() bool { return r.unguarded.Load() || r.at.Note.Ungated() }
 
 func (r *read) send(w http.ResponseWriter, record *store.Record, view *response.View) {
 	view.Traits, view.Encoder = r.id.Traits, r.Policy.Encoder

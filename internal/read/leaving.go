@@ -97,7 +97,7 @@ func (f *fill) watchBeyond(g *capture.Gate, status int) {
 	f.late.Add(before, after)
 
 	lostVary := slices.ContainsFunc(slices.Collect(httprule.Members(before.Vary)), func(name string) bool { return !httprule.HasMember(after.Vary, name) })
-	if (len(after.Cookies) > len(before.Cookies) || lostVary) && !r.Policy.Shadow && !r.at.Note.Ungated() && !r.unguarded.Swap(true) {
+	if (len(after.Cookies) > len(before.Cookies) || lostVary) && !r.Policy.Shadow && !r.unguarded.Swap(true) {
 		r.Telemetry.WarnOnce("beyond", "middleware outside the cache's own sets a cookie or replaces Vary as the header leaves, "+
 			"so browsers are told to ask each time; put the cache's middleware (Gin, Echo or Handler) outside it", slog.String("route", r.route.Name))
 	}

@@ -137,6 +137,8 @@ func (r *read) admit() policy.Reason {
 	switch {
 	case p.Off:
 		return policy.NoCacheRoute
+	case r.at.Pass != 0 && !r.at.Watched:
+		return policy.MissingUse
 	case r.at.Note == nil:
 		if r.Tracker.Lost() {
 			r.WarnOfMissingUse(r.route.Name)

@@ -84,7 +84,7 @@ func (r *read) transcribe() {
 	if id.Negotiated {
 		state |= 1
 	}
-	if r.asksEachTime() {
+	if r.unguarded.Load() {
 		state |= 2
 	}
 	r.transcript = id.Keys.Transcript(req, id.Sent, &id.Survey,

@@ -6,6 +6,8 @@ import (
 	"context"
 	"net"
 	"net/http"
+
+	"github.com/routecache/routecache/internal/habit"
 )
 
 // Middleware is core's side of an adapter's middleware.
@@ -37,15 +39,23 @@ const (
 )
 
 // Watcher is core's side of an adapter's Use middleware.
-type Watcher struct{ Middleware }
+type Watcher struct {
+	Middleware
+	// Habits lets an adapter do by itself what Serve would do first, and save the calls through Exchange.
+	Habits *habit.Table
+}
 
 // Exchange is one request, stopped at one of the cache's middleware. Core does not keep it after
 // Serve returns, so an adapter may reuse it.
 type Exchange interface {
 	Request() *http.Request
 	Writer() http.ResponseWriter
+	// Header returns the writer's header.
+	Header() http.Header
 	// Route returns the template of the matched route, or "" if none is known yet.
 	Route() string
+	// KeepsRoutes reports whether Route returns a string that the router keeps, rather than one made anew.
+	KeepsRoutes() bool
 	// Param returns a route parameter, and whether the route has it.
 	Param(name string) (string, bool)
 	// Value returns what earlier middleware stored in the framework's context, or nil.

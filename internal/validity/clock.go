@@ -82,8 +82,11 @@ func (c *Clock) saw(now store.Stamp) store.Stamp {
 	return now
 }
 
-// Copy returns another request that arrived when r did.
-func (r *Request) Copy() *Request { return &Request{arrival: r.arrival, writes: r.writes} }
+// ArriveWith gives a zero Request the arrival of another, and returns it.
+func (r *Request) ArriveWith(other *Request) *Request {
+	r.arrival, r.writes = other.arrival, other.writes
+	return r
+}
 
 // Before reports whether r arrived before other.
 func (r *Request) Before(other *Request) bool {

@@ -34,6 +34,8 @@ type Config struct {
 	Resources map[string]Resource
 	// Repeating reports whether InvalidateAgain has one of these tags pending.
 	Repeating func(tags []string) bool
+	// OnTest is told when a test begins, from which time each request has to call Settle.
+	OnTest func()
 }
 
 // Resource is a resource of the configuration.

@@ -37,6 +37,7 @@ func (c *Checker) Testing() bool { return c.tests.running.Load() > 0 }
 // reads to check and could check none.
 func (c *Checker) BeginTest() (end func() (unchecked bool)) {
 	t := &c.tests
+	c.cfg.OnTest()
 	c.enabled.Store(true)
 	t.running.Add(1)
 	compared, lost := t.compared.Load(), t.lost.Load()

@@ -34,8 +34,8 @@ var layers = []string{
 	"core/store internal/tag",
 	"internal/capture internal/compress internal/flight internal/pattern",
 	"internal/response",
-	"internal/key",
-	"internal/codec internal/echocommon internal/httprule internal/seam",
+	"internal/key internal/seam",
+	"internal/codec internal/echocommon internal/habit internal/httprule",
 }
 
 // everywhere are the libraries that every program links.
