@@ -66,9 +66,8 @@ func (c *conn) confirm(ctx context.Context, key string, have label) (finding, er
 	}
 	defer c.turns.Release(1)
 	defer meter(ctx)()
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit) // for getting a connection
-	defer cancel()
 	sent := c.uptime()
+	ctx = c.hastyDeadline.within(ctx, sent, limit) // for getting a connection
 	found, err := c.readPlainly(ctx, c.hasty, key, have)
 	if err != nil { // a pause of this process ends a deadline too, so it is left to the script to fail
 		c.pace.latency.Store(int64(limit))

@@ -115,15 +115,16 @@ type cluster interface {
 
 // conn is one cache's use of Redis. It implements store.Conn, store.Resizer, store.Fleet and remote.Conn.
 type conn struct {
-	client       redis.UniversalClient
-	cluster      cluster       // nil for a single server
-	apart        atomic.Bool   // no script may touch both an entry and the ledger
-	plain, hasty *redis.Client // see confirmingClients
-	names        names
-	timeout      time.Duration
-	log          *slog.Logger
-	born         time.Time
-	id           string // tells this instance's messages and leases from the others'
+	client        redis.UniversalClient
+	cluster       cluster       // nil for a single server
+	apart         atomic.Bool   // no script may touch both an entry and the ledger
+	plain, hasty  *redis.Client // see confirmingClients
+	hastyDeadline sharedDeadline
+	names         names
+	timeout       time.Duration
+	log           *slog.Logger
+	born          time.Time
+	id            string // tells this instance's messages and leases from the others'
 
 	// A stalled node of a Cluster must not hold up calls to the ledger, so there these are two.
 	turns, entryTurns *semaphore.Weighted
