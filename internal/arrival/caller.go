@@ -26,14 +26,13 @@ func (t *Tracker) Caller(ctx context.Context, s *Scope) *validity.Request {
 		return nil
 	}
 	connection := ctx.Value(http.LocalAddrContextKey)
-	served := connection != nil
+	served, oldest := connection != nil, t.oldestOn(connection)
+	// A read that has ended, or has only a trace, cannot be told from the others.
 	if served && time.Since(t.carryAlways()) < afterlife || t.Habits.Running(served) {
-		if first := t.firstPlain.Load(); first != nil {
-			t.carryAlways()
-			return new(validity.Request).ArriveWith(first)
+		if first := t.firstPlain.Load(); first != nil && (oldest == nil || first.Before(oldest)) {
+			oldest = new(validity.Request).ArriveWith(first)
 		}
 	}
-	oldest := t.oldestOn(connection)
 	if oldest != nil {
 		t.carryAlways()
 	}

@@ -159,9 +159,7 @@ func (n *Note) lesson(succeeded bool) habit.Habit {
 		return habit.Noted
 	case !succeeded || !n.gate.Succeeded():
 		return n.habit
-	case n.gate.Streams(): // its trace would count against calls of Set for as long as it lasts
-		return habit.Noted
-	case n.habit == habit.Unknown:
+	case n.habit == habit.Unknown || n.gate.Streams(): // a stream's trace would count against calls of Set for hours
 		return habit.Quiet
 	case n.carried:
 		return n.habit

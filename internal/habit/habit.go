@@ -22,10 +22,10 @@ type Habit uint32
 // The habits.
 const (
 	Unknown    Habit = iota
-	Noted            // one has met an annotation, or has opened a stream
+	Noted            // one has met an annotation
 	Plain            // two have succeeded without
 	Serverless       // Plain, and no http.Server made the second; it differs from Plain in the last bit only
-	Quiet            // one has succeeded without
+	Quiet            // one has succeeded without, or the last was a stream
 
 	habitBits = 3
 	habitMask = 1<<habitBits - 1
