@@ -28,20 +28,35 @@ func (n nanos) String() string {
 	return fmt.Sprintf("%.0f ns", n)
 }
 
-// medians takes samples in turn, so that a change in the machine's pace touches all alike.
-func medians[T ~float64](count int, samplers ...func() T) []T {
+// inTurn takes samples in turn, so that a change in the machine's pace touches all alike.
+func inTurn[T ~float64](count int, samplers ...func() T) [][]T {
 	samples := make([][]T, len(samplers))
 	for range count {
 		for i, sample := range samplers {
 			samples[i] = append(samples[i], sample())
 		}
 	}
-	result := make([]T, len(samplers))
-	for i, s := range samples {
-		slices.Sort(s)
-		result[i] = s[len(s)/2]
+	return samples
+}
+
+func median[T ~float64](samples []T) T { return slices.Sorted(slices.Values(samples))[len(samples)/2] }
+
+// medians returns the median of each sampler, when they are taken in turn.
+func medians[T ~float64](count int, samplers ...func() T) (result []T) {
+	for _, samples := range inTurn(count, samplers...) {
+		result = append(result, median(samples))
 	}
 	return result
+}
+
+// medianRatio compares each sample with the rival's of the same turn. That suits long samples, between
+// whose turns the pace changes by more than the rivals differ.
+func medianRatio(samples, rivals []float64) float64 {
+	ratios := make([]float64, len(samples))
+	for i := range ratios {
+		ratios[i] = samples[i] / rivals[i]
+	}
+	return median(ratios)
 }
 
 // compare returns the median time of each operation.

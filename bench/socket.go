@@ -17,8 +17,6 @@ import (
 	"github.com/routecache/routecache/core"
 )
 
-const wrkRounds = 15
-
 var (
 	wrkRate   = regexp.MustCompile(`Requests/sec:\s+([\d.]+)`)
 	wrkFaults = regexp.MustCompile(`Non-2xx|Socket errors`)
@@ -38,22 +36,22 @@ func socket() {
 	first := newClient(other, target)
 	first.request.Header.Del("Accept-Encoding")
 	first.get()
-	r := overLoopback("gzip", router, other)
+	r := overLoopback(5, "gzip", router, other)
 	row("Over loopback, 64 KiB of JSON in gzip, against the peer behind gin-contrib/gzip",
-		fmt.Sprintf("%.0f against %.0f requests a second: %.1f times", r[0], r[1], r[0]/r[1]))
+		fmt.Sprintf("%.0f against %.0f requests a second: %.1f times", median(r[0]), median(r[1]), medianRatio(r[0], r[1])))
 
 	small := document(kib)
 	router, cache = cachedGin(roomy(), small)
 	defer cache.Close()
-	r = overLoopback("", router, bareGin(small), floorGin(newClient(router, target).warm().header, small))
+	r = overLoopback(61, "", router, bareGin(small), floorGin(newClient(router, target).warm().header, small))
 	row("Over loopback, 1 KiB, against a bare handler",
-		fmt.Sprintf("%.0f against %.0f requests a second: %.1f%%", r[0], r[1], 100*r[0]/r[1]))
+		fmt.Sprintf("%.0f against %.0f requests a second: %.1f%%", median(r[0]), median(r[1]), 100*medianRatio(r[0], r[1])))
 	row("The same, against the floor, which sends as many headers",
-		fmt.Sprintf("%.0f against %.0f: %.1f%%", r[0], r[2], 100*r[0]/r[2]))
+		fmt.Sprintf("%.0f against %.0f: %.1f%%", median(r[0]), median(r[2]), 100*medianRatio(r[0], r[2])))
 }
 
-// overLoopback returns the median requests a second of each application.
-func overLoopback(coding string, apps ...http.Handler) []float64 {
+// overLoopback returns the requests that each application answered in each turn of one second.
+func overLoopback(turns int, coding string, apps ...http.Handler) [][]float64 {
 	var samplers []func() float64
 	for _, app := range apps {
 		server := httptest.NewServer(app)
@@ -76,7 +74,7 @@ func overLoopback(coding string, apps ...http.Handler) []float64 {
 			return must(strconv.ParseFloat(string(rate[1]), 64))
 		})
 	}
-	return medians(wrkRounds, samplers...)
+	return inTurn(turns, samplers...)
 }
 
 // checkCoding makes sure that the server sends a body which decodes, in gzip if that is wanted.

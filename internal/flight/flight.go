@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -21,6 +22,7 @@ type Registry[D, R any] struct {
 	open   map[string]*Flight[D, R] // those that can be joined, by key
 	newest *Flight[D, R]            // of those that have not finished
 	lastID uint64
+	closed atomic.Uint64
 }
 
 // Flight is one run of a handler.
@@ -89,6 +91,9 @@ func (r *Registry[D, R]) start(caller leader, key string, details *D) *Flight[D,
 	}
 	return f
 }
+
+// Closed returns how many flights have ceased to be open.
+func (r *Registry[D, R]) Closed() uint64 { return r.closed.Load() }
 
 // Snapshot returns the unfinished flights, each with its number of waiters.
 func (r *Registry[D, R]) Snapshot() map[*Flight[D, R]]int {
@@ -182,6 +187,7 @@ func (f *Flight[D, R]) change(apply func()) {
 		f.cause = context.Canceled
 	}
 	if f.open && (f.finished || f.cause != nil) {
+		r.closed.Add(1)
 		if f.open = false; r.open[f.key] == f {
 			delete(r.open, f.key)
 		}

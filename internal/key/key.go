@@ -207,6 +207,9 @@ func sentTarget(r *http.Request) (path, query string) {
 // SentPath returns the decoded path as the client sent it, before any mount or rewrite.
 func SentPath(r *http.Request) string {
 	path, _ := sentTarget(r)
+	if strings.IndexByte(path, '%') < 0 {
+		return path
+	}
 	if decoded, err := url.PathUnescape(path); err == nil {
 		return decoded
 	}

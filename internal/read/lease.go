@@ -27,7 +27,7 @@ func (f *fill) claim() bool {
 		return true
 	}
 	for pause := firstLeasePause; ; pause = min(2*pause, lastLeasePause) {
-		held, changed := true, true
+		held, changed := true, r.flights.Closed() != f.found.closed
 		if _, shared := r.Store.(store.Fleet); shared && r.leases() {
 			at, _ := r.id.Place(f.found.Slot, f.found.Vary, f.found.Sibling != nil)
 			f.endLease, held, changed = r.lease(r.forStore(f), run, at, f.found.Record)

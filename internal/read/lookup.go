@@ -19,13 +19,14 @@ const negotiationMemory = 24 * time.Hour
 // found is the result of a lookup, with the lifetime that the route allows its record.
 type found struct {
 	lookup.Found
-	life response.Lifetime
+	life   response.Lifetime
+	closed uint64 // how many flights had, before the lookup
 }
 
 func (f *found) fresh() bool { return f.Record != nil && f.Age < f.life.TTL }
 
 func (r *read) lookup(f *found) {
-	*f = found{}
+	*f = found{closed: r.flights.Closed()}
 	err := r.Finder.Find(r.ctx, &f.Found, &r.at.Note.Request, &r.id, r.at.Depth(), r.waits == 0 && r.leases())
 	if r.Telemetry.StoreFailed(r.ctx, r.route, err); f.Record == nil {
 		return
