@@ -49,7 +49,7 @@ func serve(m seam.Middleware, rest seam.Rest, next echo.HandlerFunc) echo.Handle
 	return func(c *echo.Context) error {
 		x, _ := exchanges.Get().(*exchange)
 		*x = exchange{c: c, next: next, rest: rest, writer: c.Response(), request: c.Request(), route: c.Path()}
-		m.Serve(x)
+		m.Serve(x, seam.Glance{Request: x.request, Header: x.writer.Header(), Route: x.route, KeptRoute: true})
 		err := x.err
 		*x = exchange{}
 		exchanges.Put(x)

@@ -22,8 +22,6 @@ type exchange struct {
 
 func (x *exchange) Request() *http.Request           { return x.request }
 func (x *exchange) Writer() http.ResponseWriter      { return x.writer }
-func (x *exchange) Header() http.Header              { return x.writer.Header() }
-func (x *exchange) KeepsRoutes() bool                { return true }
 func (x *exchange) Route() string                    { return x.route }
 func (x *exchange) Param(name string) (string, bool) { return x.c.PathValues().Get(name) }
 func (x *exchange) Router() http.Handler             { return x.c.Echo() }

@@ -64,7 +64,7 @@ var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 func serve(m seam.Middleware, next echo.HandlerFunc, c echo.Context) error {
 	x, _ := exchanges.Get().(*exchange)
 	*x = exchange{c: c, next: next, response: c.Response(), request: c.Request(), route: c.Path()}
-	m.Serve(x)
+	m.Serve(x, seam.Glance{Request: x.request, Header: x.response.Header(), Route: x.route, KeptRoute: true})
 	err := x.err
 	*x = exchange{}
 	exchanges.Put(x)

@@ -26,8 +26,6 @@ type exchange struct {
 }
 
 func (x *exchange) Request() *http.Request { return x.request }
-func (x *exchange) Header() http.Header    { return x.response.Header() }
-func (x *exchange) KeepsRoutes() bool      { return true }
 func (x *exchange) Route() string          { return x.route }
 func (x *exchange) Fail(err error)         { x.err = err }
 

@@ -14,8 +14,6 @@ type exchange struct{ c *gin.Context }
 
 func (x exchange) Request() *http.Request           { return x.c.Request }
 func (x exchange) Writer() http.ResponseWriter      { return x.c.Writer }
-func (x exchange) Header() http.Header              { return x.c.Writer.Header() }
-func (x exchange) KeepsRoutes() bool                { return true }
 func (x exchange) Route() string                    { return x.c.FullPath() }
 func (x exchange) Param(name string) (string, bool) { return x.c.Params.Get(name) }
 

@@ -17,8 +17,6 @@ type exchange struct {
 
 func (x *exchange) Request() *http.Request       { return x.r }
 func (x *exchange) Writer() http.ResponseWriter  { return x.w }
-func (x *exchange) Header() http.Header          { return x.w.Header() }
-func (x *exchange) KeepsRoutes() bool            { return false }
 func (x *exchange) Route() string                { return template(x.r) }
 func (x *exchange) Value(any) any                { return nil }
 func (x *exchange) Outlet() *http.ResponseWriter { return &x.w }

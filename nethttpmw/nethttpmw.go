@@ -68,7 +68,7 @@ var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 func (c *Cache) serve(m seam.Middleware, rest seam.Rest, next http.Handler, w http.ResponseWriter, r *http.Request) {
 	x, _ := exchanges.Get().(*exchange)
 	*x = exchange{cache: c, w: w, r: r, next: next, rest: rest}
-	m.Serve(x)
+	m.Serve(x, seam.Glance{Request: r, Header: w.Header(), Route: template(r)})
 	*x = exchange{}
 	exchanges.Put(x)
 }

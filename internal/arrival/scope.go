@@ -105,8 +105,9 @@ type Fill interface {
 }
 
 // Locate tells a zero Position where a request stands.
-func (t *Tracker) Locate(at *Position, x seam.Exchange, r *http.Request) {
-	at.header = habit.Identity(x.Header())
+func (t *Tracker) Locate(at *Position, x seam.Exchange, g *seam.Glance) {
+	r := g.Request
+	at.header = habit.Identity(g.Header)
 	if n := t.find(at.header); n != nil {
 		if at.Note, at.Watched, at.Scope = n, true, n.scope.Load(); n.outlet != nil {
 			at.Gate = &n.gate

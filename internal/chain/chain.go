@@ -3,6 +3,7 @@
 package chain
 
 import (
+	"cmp"
 	"log/slog"
 	"net/http"
 	"reflect"
@@ -45,37 +46,33 @@ type use struct {
 	cacheAll *route
 }
 
-func (u *use) Serve(x seam.Exchange) (answered bool) {
-	r, habits := x.Request(), &u.Tracker.Habits
-	if u.cacheAll != nil || !httprule.Safe(r.Method) {
-		return u.note(x, r, 0)
+func (u *use) Serve(x seam.Exchange, g seam.Glance) (answered bool) {
+	if u.cacheAll != nil || !httprule.Safe(g.Request.Method) {
+		return u.note(x, &g, 0)
 	}
-	route := routeOf(x, r)
+	habits, route := &u.Tracker.Habits, routeOf(&g)
 	if pass := habits.Pass(route); pass != 0 {
-		if trace := habits.Begin(pass, x.Header()); trace != nil {
+		if trace := habits.Begin(pass, g.Header); trace != nil {
 			defer trace.End()
-			seam.Proceed(x, nil, r)
+			seam.Proceed(x, nil, g.Request)
 			return false
 		}
 	}
-	return u.note(x, r, route)
+	return u.note(x, &g, route)
 }
 
-func routeOf(x seam.Exchange, r *http.Request) habit.Route {
-	switch template := x.Route(); {
-	case template == "":
-		return habit.Named(r.Method, r.URL.Path)
-	case x.KeepsRoutes():
-		return habit.Kept(r.Method, template)
-	default:
-		return habit.Named(r.Method, template)
+func routeOf(g *seam.Glance) habit.Route {
+	if g.KeptRoute && g.Route != "" {
+		return habit.Kept(g.Request.Method, g.Route)
 	}
+	return habit.Named(g.Request.Method, cmp.Or(g.Route, g.Request.URL.Path))
 }
 
 // note serves a request that needs a note. route is as for Tracker.Begin.
-func (u *use) note(x seam.Exchange, r *http.Request, route habit.Route) (answered bool) {
+func (u *use) note(x seam.Exchange, g *seam.Glance, route habit.Route) (answered bool) {
+	r := g.Request
 	var at arrival.Position
-	u.Tracker.Locate(&at, x, r)
+	u.Tracker.Locate(&at, x, g)
 	if checker := u.Reader.Checker; checker.Testing() && at.Note == nil {
 		checker.Settle()
 		defer checker.Settle()
@@ -97,7 +94,7 @@ func (u *use) note(x seam.Exchange, r *http.Request, route habit.Route) (answere
 	case !httprule.Safe(r.Method):
 		return u.Watcher.Serve(x, at, u.rest)
 	case u.cacheAll != nil:
-		return u.cacheAll.serve(x, at)
+		return u.cacheAll.serve(x, g, &at)
 	case first && at.Note.Carried():
 		s := new(arrival.Scope)
 		u.Tracker.Enter(r.Context(), s, r, at)
@@ -112,7 +109,7 @@ func (u *use) note(x seam.Exchange, r *http.Request, route habit.Route) (answere
 // rest is what follows Use on a write's chain.
 func (u *use) rest(x seam.Exchange, at arrival.Position) bool {
 	if u.cacheAll != nil {
-		return u.cacheAll.serve(x, at)
+		return u.cacheAll.inWrite(x, at)
 	}
 	seam.Proceed(x, nil, x.Request())
 	return false
@@ -141,21 +138,25 @@ type route struct {
 func (rt *route) Hidden()           { rt.Reader.Nesting.Hidden() }
 func (rt *route) Wraps() seam.Order { return rt.annotation.Wraps() }
 
-func (rt *route) Serve(x seam.Exchange) (answered bool) {
-	r := x.Request()
+func (rt *route) Serve(x seam.Exchange, g seam.Glance) (answered bool) {
 	var at arrival.Position
-	rt.Tracker.Locate(&at, x, r)
-	if httprule.Safe(r.Method) || rt.annotation.Policy.Reads(r.Method) || at.Scope != nil && at.Scope.Write != nil {
-		return rt.serve(x, at)
+	rt.Tracker.Locate(&at, x, &g)
+	if method := g.Request.Method; httprule.Safe(method) || rt.annotation.Policy.Reads(method) || at.Scope != nil && at.Scope.Write != nil {
+		return rt.serve(x, &g, &at)
 	}
 	if at.Note == nil && at.Pass == 0 {
-		rt.Reader.WarnOfMissingUse(x.Route())
+		rt.Reader.WarnOfMissingUse(g.Route)
 	}
-	return rt.Watcher.Serve(x, at, rt.serve)
+	return rt.Watcher.Serve(x, at, rt.inWrite)
 }
 
-func (rt *route) serve(x seam.Exchange, at arrival.Position) (answered bool) {
-	r, p := x.Request(), rt.annotation.Policy
+// inWrite is serve for the exchange that a write has put in place of the adapter's.
+func (rt *route) inWrite(x seam.Exchange, at arrival.Position) (answered bool) {
+	return rt.serve(x, &seam.Glance{Request: x.Request(), Header: x.Writer().Header(), Route: x.Route()}, &at)
+}
+
+func (rt *route) serve(x seam.Exchange, g *seam.Glance, at *arrival.Position) (answered bool) {
+	r, p := g.Request, rt.annotation.Policy
 	reads := p.Reads(r.Method)
 	if at.TakeOver(); at.Watched {
 		at.Note.Meet()
@@ -170,5 +171,5 @@ func (rt *route) serve(x seam.Exchange, at arrival.Position) (answered bool) {
 		seam.Proceed(x, nil, r)
 		return false
 	}
-	return rt.annotation.Serve(x, &at)
+	return rt.annotation.Serve(x, g, at)
 }

@@ -89,6 +89,9 @@ type credential struct {
 
 // Scanner recognises request headers by name.
 type Scanner struct {
+	// initials has a bit for the first letter of each known name, by its length. It rules out most other
+	// names, and is small enough to stay in the processor's cache.
+	initials    [32]uint32
 	bySignature [512]*knownHeader
 	usual       []string
 }
@@ -134,13 +137,14 @@ func (s *Scanner) add(traits Traits, names ...string) {
 		if known := s.find(name); known != nil {
 			known.traits |= traits
 		} else if name != "" {
+			s.initials[len(name)%len(s.initials)] |= 1 << (name[0] % 32)
 			slot := s.slot(name)
 			*slot = &knownHeader{name: http.CanonicalHeaderKey(name), traits: traits, next: *slot}
 		}
 	}
 }
 
-// slot goes by a name's length and its ends in either case, which rules out most names unread.
+// slot goes by a name's length and its ends in either case.
 func (s *Scanner) slot(name string) **knownHeader {
 	first, last := uint(name[0]|0x20), uint(name[len(name)-1]|0x20)
 	return &s.bySignature[(uint(len(name))*73+first*19+last)%uint(len(s.bySignature))]
@@ -200,11 +204,11 @@ func (b *Builder) Scan(found *Survey, s *Scanner, r *http.Request, cookies *Cook
 		found.Traits = Authorized | Certified
 	}
 	for name, lines := range r.Header {
-		if name == "" || len(lines) == 0 {
+		if name == "" || s.initials[len(name)%len(s.initials)]&(1<<(name[0]%32)) == 0 {
 			continue
 		}
 		known := *s.slot(name)
-		if known == nil {
+		if known == nil || len(lines) == 0 {
 			continue
 		}
 		exact := known.name == name

@@ -62,11 +62,10 @@ type state struct {
 var reads = sync.Pool{New: func() any { return new(read) }}
 
 // Serve answers a read. It returns true if it did so without running the rest of the chain.
-func (a *Annotation) Serve(x seam.Exchange, at *arrival.Position) (answered bool) {
+func (a *Annotation) Serve(x seam.Exchange, g *seam.Glance, at *arrival.Position) (answered bool) {
 	r, _ := reads.Get().(*read)
-	r.Annotation, r.x, r.req, r.route = a, x, x.Request(), a.counts(x.Route())
-	r.at, r.ctx, r.writer = *at, r.req.Context(), x.Writer()
-	r.header = r.writer.Header()
+	r.Annotation, r.x, r.req, r.route = a, x, g.Request, a.counts(g.Route)
+	r.at, r.ctx, r.writer, r.header = *at, r.req.Context(), x.Writer(), g.Header
 	r.serve()
 	if answered = !r.ran; !r.kept && !r.id.Keys.Oversized() {
 		r.state = state{}

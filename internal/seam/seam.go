@@ -13,7 +13,16 @@ import (
 // Middleware is core's side of an adapter's middleware.
 type Middleware interface {
 	// Serve handles a request. It returns true if it answered without calling Exchange.Next.
-	Serve(Exchange) (answered bool)
+	Serve(Exchange, Glance) (answered bool)
+}
+
+// Glance is what core needs of every request. Asking an Exchange for each part would slow a hit.
+type Glance struct {
+	Request *http.Request
+	Header  http.Header // of the response
+	Route   string
+	// KeptRoute says that Route is a string which the router keeps, rather than one made anew.
+	KeptRoute bool
 }
 
 // Annotation is core's side of an adapter's Route middleware.
@@ -50,12 +59,8 @@ type Watcher struct {
 type Exchange interface {
 	Request() *http.Request
 	Writer() http.ResponseWriter
-	// Header returns the writer's header.
-	Header() http.Header
 	// Route returns the template of the matched route, or "" if none is known yet.
 	Route() string
-	// KeepsRoutes reports whether Route returns a string that the router keeps, rather than one made anew.
-	KeepsRoutes() bool
 	// Param returns a route parameter, and whether the route has it.
 	Param(name string) (string, bool)
 	// Value returns what earlier middleware stored in the framework's context, or nil.
