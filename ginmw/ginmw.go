@@ -47,24 +47,23 @@ func (c *Cache) Route(options ...core.Option) gin.HandlerFunc {
 type watcher seam.Watcher
 
 func (w *watcher) use(ctx *gin.Context) {
-	r, header, route := ctx.Request, ctx.Writer.Header(), ctx.FullPath()
-	if pass := w.Habits.Pass(habit.Kept(http.MethodGet, route)); pass != 0 && r.Method == http.MethodGet {
-		if trace := w.Habits.Begin(pass, header); trace != nil {
+	if pass := w.Habits.Pass(habit.Kept(http.MethodGet, ctx.FullPath())); pass != 0 && ctx.Request.Method == http.MethodGet {
+		if trace := w.Habits.Begin(pass, ctx.Writer.Header()); trace != nil {
 			defer trace.End()
 			ctx.Next()
 			return
 		}
 	}
-	if w.Serve(exchange{ctx}, seam.Glance{Request: r, Header: header, Route: route, KeptRoute: true}) {
-		ctx.Abort()
-	}
+	serve(w.Middleware, ctx)
 }
 
 // annotation has a method, so that it can be told in a chain.
 type annotation struct{ seam.Middleware }
 
-func (a annotation) route(ctx *gin.Context) {
-	if a.Serve(exchange{ctx}, seam.Glance{Request: ctx.Request, Header: ctx.Writer.Header(), Route: ctx.FullPath(), KeptRoute: true}) {
+func (a annotation) route(ctx *gin.Context) { serve(a.Middleware, ctx) }
+
+func serve(m seam.Middleware, ctx *gin.Context) {
+	if m.Serve(exchange{ctx}, seam.Glance{Request: ctx.Request, Header: ctx.Writer.Header(), Route: ctx.FullPath(), KeptRoute: true}) {
 		ctx.Abort()
 	}
 }
