@@ -71,13 +71,10 @@ func (r *Room) Copy(f Fields) Fields {
 
 // copy also returns the one slice that has all the lines.
 func (r *Room) copy(f Fields) (copied Fields, lines []string) {
-	copied, lines = slices.Grow(r.fields[:0], len(f)), slices.Grow(r.lines[:0], f.lines())
-	for _, field := range f {
-		for _, line := range field.Values {
-			lines = append(lines, line)
-		}
-		field.Values = slices.Clip(lines[len(lines)-len(field.Values):])
-		copied = append(copied, field)
+	copied, lines = append(r.fields[:0], f...), slices.Grow(r.lines[:0], f.lines())
+	for i := range f {
+		lines = append(lines, f[i].Values...)
+		copied[i].Values = slices.Clip(lines[len(lines)-len(f[i].Values):])
 	}
 	return slices.Clip(copied), lines
 }
