@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"net/http"
 	"runtime"
 	"testing"
@@ -119,11 +120,18 @@ func parallel() {
 func unannotated() {
 	cache := ginmw.New(roomy())
 	defer cache.Close()
+	// A server makes a context in these three steps, and Use looks for the first.
+	connection, endConnection := context.WithCancel(context.WithValue(context.Background(), http.LocalAddrContextKey, new(net.TCPAddr)))
+	defer endConnection()
+	ctx, cancel := context.WithCancel(connection)
+	defer cancel()
 	with := func(middleware ...gin.HandlerFunc) *client {
 		router := gin.New()
 		router.Use(middleware...)
 		router.GET(path, func(*gin.Context) {})
-		return newClient(router, target)
+		c := newClient(router, target)
+		c.request = *c.request.WithContext(ctx)
+		return c
 	}
 	watched := with(cache.Gin())
 	t, allocs := compare(watched.get, with().get, with(func(c *gin.Context) { c.Next() }).get), testing.AllocsPerRun(1000, watched.get)

@@ -47,9 +47,9 @@ func (c *Cache) Route(options ...core.Option) gin.HandlerFunc {
 type watcher seam.Watcher
 
 func (w *watcher) use(ctx *gin.Context) {
-	if pass := w.Habits.Pass(habit.Kept(http.MethodGet, ctx.FullPath())); pass != 0 && ctx.Request.Method == http.MethodGet {
-		if trace := w.Habits.Begin(pass, ctx.Writer.Header()); trace != nil {
-			defer trace.End()
+	if route := habit.Kept(http.MethodGet, ctx.FullPath()); w.Habits.Passes(route) && ctx.Request.Method == http.MethodGet {
+		if trace := w.Habits.Begin(ctx.Request.Context(), ctx.Writer.Header()); trace != nil {
+			defer w.Habits.End(route, trace)
 			ctx.Next()
 			return
 		}

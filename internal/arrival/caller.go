@@ -26,9 +26,9 @@ func (t *Tracker) Caller(ctx context.Context, s *Scope) *validity.Request {
 		return nil
 	}
 	connection := ctx.Value(http.LocalAddrContextKey)
-	served, oldest := connection != nil, t.oldestOn(connection)
+	oldest := t.oldestOn(connection)
 	// A read that has ended, or has only a trace, cannot be told from the others.
-	if served && time.Since(t.carryAlways()) < afterlife || t.Habits.Running(served) {
+	if connection != nil && time.Since(t.carryAlways()) < afterlife || t.Habits.Running(ctx) {
 		if first := t.firstPlain.Load(); first != nil && (oldest == nil || first.Before(oldest)) {
 			oldest = new(validity.Request).ArriveWith(first)
 		}

@@ -159,12 +159,10 @@ func (n *Note) lesson(succeeded bool) habit.Habit {
 		return habit.Noted
 	case !succeeded || !n.gate.Succeeded():
 		return n.habit
-	case n.habit == habit.Unknown || n.gate.Streams(): // a stream's trace would count against calls of Set for hours
+	case n.habit == habit.Unknown:
 		return habit.Quiet
 	case n.carried:
 		return n.habit
-	case n.Context.Value(http.LocalAddrContextKey) == nil:
-		return habit.Serverless
 	}
 	return habit.Plain
 }

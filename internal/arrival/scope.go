@@ -25,8 +25,8 @@ type Position struct {
 	Gate *capture.Gate
 	// Scope is the innermost that the request is in, or nil.
 	Scope *Scope
-	// Pass is set if the request has passed Use with a trace and no note.
-	Pass habit.Pass
+	// Trace is set if the request has passed Use with no note.
+	Trace *habit.Trace
 
 	header uintptr
 }
@@ -114,7 +114,7 @@ func (t *Tracker) Locate(at *Position, x seam.Exchange, g *seam.Glance) {
 		}
 		return
 	}
-	at.Pass = t.Habits.Find(at.header)
+	at.Trace = t.Habits.Find(at.header)
 	s := t.scopeIn(r.Context())
 	if s == nil {
 		return
@@ -151,7 +151,7 @@ func (t *Tracker) Enter(ctx context.Context, s *Scope, r *http.Request, at Posit
 	}
 	if s.Note == nil {
 		s.Note = &Note{facts: facts{Context: ctx, URI: r.RequestURI}}
-		if at.Pass != 0 {
+		if at.Trace != nil {
 			s.Note.ArriveWith(t.firstPlain.Load())
 		} else {
 			t.clock.Arrive(ctx, &s.Note.Request, true)

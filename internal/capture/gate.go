@@ -8,7 +8,6 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/routecache/routecache/internal/httprule"
 	"github.com/routecache/routecache/internal/seam"
 )
 
@@ -89,11 +88,6 @@ func (g *Gate) Header() http.Header {
 
 // Succeeded reports whether the status so far is a 2xx, or none.
 func (g *Gate) Succeeded() bool { return g.status < http.StatusMultipleChoices }
-
-// Streams reports whether a response that has left is of a type that never ends.
-func (g *Gate) Streams() bool {
-	return g.status != 0 && httprule.Endless(httprule.First(g.Header(), "Content-Type"))
-}
 
 // Last reports whether the header is final once it has passed.
 func (g *Gate) Last() bool { return isClient(g.ResponseWriter) }

@@ -51,9 +51,9 @@ func (u *use) Serve(x seam.Exchange, g seam.Glance) (answered bool) {
 		return u.note(x, &g, 0)
 	}
 	habits, route := &u.Tracker.Habits, routeOf(&g)
-	if pass := habits.Pass(route); pass != 0 {
-		if trace := habits.Begin(pass, g.Header); trace != nil {
-			defer trace.End()
+	if habits.Passes(route) {
+		if trace := habits.Begin(g.Request.Context(), g.Header); trace != nil {
+			defer habits.End(route, trace)
 			seam.Proceed(x, nil, g.Request)
 			return false
 		}
@@ -77,7 +77,7 @@ func (u *use) note(x seam.Exchange, g *seam.Glance, route habit.Route) (answered
 		checker.Settle()
 		defer checker.Settle()
 	}
-	first, succeeded := !at.Watched && at.Pass == 0, false
+	first, succeeded := !at.Watched && at.Trace == nil, false
 	if first {
 		u.Tracker.Begin(x, r, &at, route)
 		defer func(n *arrival.Note) {
@@ -144,7 +144,7 @@ func (rt *route) Serve(x seam.Exchange, g seam.Glance) (answered bool) {
 	if method := g.Request.Method; httprule.Safe(method) || rt.annotation.Policy.Reads(method) || at.Scope != nil && at.Scope.Write != nil {
 		return rt.serve(x, &g, &at)
 	}
-	if at.Note == nil && at.Pass == 0 {
+	if at.Note == nil && at.Trace == nil {
 		rt.Reader.WarnOfMissingUse(g.Route)
 	}
 	return rt.Watcher.Serve(x, at, rt.inWrite)
@@ -161,8 +161,8 @@ func (rt *route) serve(x seam.Exchange, g *seam.Glance, at *arrival.Position) (a
 	if at.TakeOver(); at.Watched {
 		at.Note.Meet()
 	}
-	if at.Pass != 0 {
-		rt.Tracker.Habits.Revoke(at.Pass)
+	if at.Trace != nil {
+		at.Trace.Meet()
 	}
 	if at.Scope != nil && at.Scope.Write != nil {
 		at.Scope.Write.Annotate(p, x, reads)

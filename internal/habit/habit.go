@@ -21,14 +21,12 @@ type Habit uint32
 
 // The habits.
 const (
-	Unknown    Habit = iota
-	Noted            // one has met an annotation
-	Plain            // two have succeeded without
-	Serverless       // Plain, and no http.Server made the second; it differs from Plain in the last bit only
-	Quiet            // one has succeeded without, or the last was a stream
+	Unknown Habit = iota
+	Noted         // one has met an annotation
+	Quiet         // one has succeeded without
+	Plain         // two have
 
-	habitBits = 3
-	habitMask = 1<<habitBits - 1
+	habitMask = 3
 )
 
 // Route is the hash of a method and a route.

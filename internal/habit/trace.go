@@ -1,63 +1,78 @@
 package habit
 
 import (
+	"context"
 	"net/http"
 	"sync/atomic"
 	"unsafe"
 )
 
 // A Trace says that a read has passed Use and has not ended. From the top, its bits are the address of
-// the response's header map, the place of the route's habit, and that habit.
+// the response's header map, a hash of the connection, and met.
 type Trace struct{ word atomic.Uint64 }
 
-const addressShift = tableBits + habitBits
+const (
+	met            = 1 // the read has reached an annotation after all
+	connectionBits = 18
+	lowBits        = 1<<(1+connectionBits) - 1
+	addressShift   = 1 + connectionBits - 3 // an address ends in three zeros
+)
 
 // Identity returns the address of a map, which is only used as a number.
 func Identity(h http.Header) uintptr { return *(*uintptr)(unsafe.Pointer(&h)) }
 
-// A Pass lets a read go on with only a trace, unless it is zero.
-type Pass uint64
-
-// Pass returns that of a route.
-func (t *Table) Pass(r Route) Pass {
-	known := t.habits[r.place()].Load() ^ r.tag()
-	if known&^1 != uint32(Plain) || t.closed.Load() {
-		return 0
-	}
-	return Pass(r.place()<<habitBits | uint64(known))
+// connectionOf hashes the second word of the value that a server has put in the context of a connection.
+// It is zero if no server made the context.
+func connectionOf(ctx context.Context) uint64 {
+	value := ctx.Value(http.LocalAddrContextKey)
+	return uint64((*[2]uintptr)(unsafe.Pointer(&value))[1]) * golden >> (64 - connectionBits) << 1
 }
 
-// Begin leaves the trace of a read that has a Pass. It returns nil if another has taken its place.
-func (t *Table) Begin(p Pass, response http.Header) *Trace {
+func (t *Table) slot(address uint64) *Trace { return &t.traces[address*golden>>(64-tableBits)] }
+
+// Passes reports whether a read of the route may go on with only a trace.
+func (t *Table) Passes(r Route) bool {
+	return t.habits[r.place()].Load() == r.tag()|uint32(Plain) && !t.closed.Load()
+}
+
+// Begin leaves the trace of such a read. It returns nil if another has taken its place.
+func (t *Table) Begin(ctx context.Context, response http.Header) *Trace {
 	address := uint64(Identity(response)) << addressShift
-	if trace := &t.traces[address*golden>>(64-tableBits)]; trace.word.CompareAndSwap(0, address|uint64(p)) {
+	if trace := t.slot(address); trace.word.CompareAndSwap(0, address|connectionOf(ctx)) {
 		return trace
 	}
 	return nil
 }
 
-// End removes a trace.
-func (trace *Trace) End() { trace.word.Store(0) }
-
-// Find returns the Pass of the running read whose response's header has this Identity, or zero.
-func (t *Table) Find(header uintptr) Pass {
-	address := uint64(header) << addressShift
-	if rest := t.traces[address*golden>>(64-tableBits)].word.Load() ^ address; rest < 1<<addressShift {
-		return Pass(rest)
+// End removes the trace of a read of this route.
+func (t *Table) End(r Route, trace *Trace) {
+	if trace.word.Swap(0)&met != 0 {
+		t.Learn(r, Noted)
 	}
-	return 0
 }
 
-// Revoke is for a read that has reached an annotation after all. The next ones of its route take notes.
-func (t *Table) Revoke(p Pass) {
-	habit := &t.habits[p>>habitBits]
-	habit.Store(habit.Load()&^habitMask | uint32(Noted))
+// Find returns the trace of the running read whose response's header has this Identity, or nil.
+func (t *Table) Find(header uintptr) *Trace {
+	address := uint64(header) << addressShift
+	if trace := t.slot(address); address != 0 && trace.word.Load()&^lowBits == address {
+		return trace
+	}
+	return nil
 }
 
-// Running reports whether any read with a trace is running: one that a server made, or else one that none did.
-func (t *Table) Running(served bool) bool {
+// Meet notes that the read has reached an annotation. Once it ends, the reads of its route take notes.
+func (trace *Trace) Meet() {
+	if word := trace.word.Load(); word != 0 {
+		trace.word.CompareAndSwap(word, word|met)
+	}
+}
+
+// Running reports whether a read with a trace may be running on the connection of a context. All
+// contexts that no server made count as one connection.
+func (t *Table) Running(ctx context.Context) bool {
+	connection := connectionOf(ctx)
 	for i := range t.traces {
-		if word := t.traces[i].word.Load(); word != 0 && (Habit(word&habitMask) == Plain) == served {
+		if word := t.traces[i].word.Load(); word != 0 && word&(lowBits&^met) == connection {
 			return true
 		}
 	}

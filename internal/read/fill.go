@@ -83,7 +83,7 @@ func (r *read) fill(run *sharedRun, found *found) (answered bool) {
 	}
 	f.inner = *r.req.WithContext(&f.Scope)
 	r.id.KeepHeader()
-	if r.id.Traits&key.Ranged != 0 && !r.Policy.Shadow && response.HoldsOwnCopy(r.req.Header) {
+	if r.id.Traits&key.Ranged != 0 && !r.Policy.Shadow && response.HoldsOwnCopy(r.req.Header, r.tagsAlike.Load()) {
 		f.inner.Header = httprule.WithoutConditions(r.req.Header)
 	}
 	if r.Policy.Origin {
@@ -151,6 +151,9 @@ func (f *fill) Head() capture.Mode {
 	r, status := f.read, f.recorder.Status
 	if f.confirms() {
 		return capture.Mute
+	}
+	if !r.tagsAlike.Load() && response.LooksGenerated(f.recorder.Fields.First("Etag")) {
+		r.tagsAlike.Store(true)
 	}
 	f.judgeHead(status, f.recorder.Fields, r.req.Method == http.MethodHead)
 	if f.standsIn = r.standIn(&f.found, status) != nil; f.standsIn {

@@ -68,7 +68,9 @@ func (a *Annotation) Serve(x seam.Exchange, g *seam.Glance, at *arrival.Position
 	r.at, r.ctx, r.writer, r.header = *at, r.req.Context(), x.Writer(), g.Header
 	r.serve()
 	if answered = !r.ran; !r.kept && !r.id.Keys.Oversized() {
-		r.state = state{}
+		if r.state = (state{}); !answered {
+			r.evidence = evidence{}
+		}
 		r.id.Reset()
 		reads.Put(r)
 	}
@@ -136,7 +138,7 @@ func (r *read) admit() policy.Reason {
 	switch {
 	case p.Off:
 		return policy.NoCacheRoute
-	case r.at.Pass != 0 && !r.at.Watched:
+	case r.at.Trace != nil && !r.at.Watched:
 		return policy.MissingUse
 	case r.at.Note == nil:
 		if r.Tracker.Lost() {

@@ -89,6 +89,8 @@ type Annotation struct {
 	firstRoute atomic.Pointer[telemetry.Route] // most annotations have only one
 	selectors  atomic.Pointer[selectors]       // nil if no read may repeat another
 	negotiates atomic.Bool                     // on some route
+	// tagsAlike is set once a handler has given an ETag that looks like one of the cache's.
+	tagsAlike atomic.Bool
 	// unguarded is set once middleware has changed who may have a response after it had passed the gate.
 	unguarded atomic.Bool
 	// uncompressed is set once a response has passed a time-out with no sign of a compressor outside it.

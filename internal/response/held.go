@@ -29,16 +29,25 @@ func mayHoldEncodedCopy(w http.ResponseWriter, request http.Header, etag string,
 }
 
 // HoldsOwnCopy reports whether a request for a range comes from a browser whose copy has a tag that the
-// cache made. The handler does not know that tag, and would answer the range as it stands.
-func HoldsOwnCopy(request http.Header) bool {
-	tag := strings.Trim(strings.TrimPrefix(heldTag(request), "W/"), `"`)
+// cache made. The handler does not know that tag, and would answer the range as it stands. alike says
+// that the handler's own tags look generated.
+func HoldsOwnCopy(request http.Header, alike bool) bool {
+	tag := heldTag(request)
 	for coding := httprule.Gzip; coding < httprule.Codings; coding++ {
-		if strings.HasSuffix(tag, "-"+coding.String()) {
+		if strings.HasSuffix(strings.TrimSuffix(tag, `"`), "-"+coding.String()) {
 			return true
 		}
 	}
-	sum, err := base64.RawURLEncoding.Strict().DecodeString(tag)
-	return err == nil && len(sum) == etagSumBytes
+	return !alike && LooksGenerated(tag)
+}
+
+// LooksGenerated reports whether an entity tag has the form of those from GenerateETag, as an MD5 may too.
+func LooksGenerated(tag string) bool {
+	if tag = strings.Trim(strings.TrimPrefix(tag, "W/"), `"`); len(tag) != base64.RawURLEncoding.EncodedLen(etagSumBytes) {
+		return false
+	}
+	_, err := base64.RawURLEncoding.Strict().DecodeString(tag)
+	return err == nil
 }
 
 // hasCloser reports whether w, or a writer that it wraps, has to be closed. That is the only sign of

@@ -5,10 +5,13 @@
 package suite
 
 import (
+	"context"
 	"net/http"
 	"net/http/httptest"
+	"runtime"
 	"strings"
 	"testing"
+	"weak"
 
 	"github.com/gin-gonic/gin"
 	"github.com/labstack/echo/v4"
@@ -62,6 +65,25 @@ func TestHitsAllocateNothing(t *testing.T) {
 				}
 			}
 		}
+	}, memoryOnly)
+}
+
+func TestLaterHitsDoNotKeepAMissAlive(t *testing.T) {
+	type key struct{}
+	each(t, func(t *testing.T, e env) {
+		a := e.app(quiet())
+		a.get("/a", plainOK("a", "Content-Type: text/plain"))
+		router := a.handler()
+		serve := func(value *[1 << 10]byte) weak.Pointer[[1 << 10]byte] {
+			router.ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(context.WithValue(t.Context(), key{}, value), http.MethodGet, "/a", nil))
+			return weak.Make(value)
+		}
+		missed := serve(new([1 << 10]byte))
+		for range 5 {
+			serve(nil)
+			runtime.GC()
+		}
+		assert.Nil(t, missed.Value())
 	}, memoryOnly)
 }
 

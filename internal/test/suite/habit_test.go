@@ -63,14 +63,14 @@ func TestReadThatReachesAnAnnotationUnexpectedlyStoresNoOldRow(t *testing.T) {
 }
 
 // newWarmingApp has a route with no annotation that calls Set when it is let go, unless it is asked for its teaser.
-func newWarmingApp(e env, contentType string) (_ *app, letGo func()) {
+func newWarmingApp(e env) (_ *app, letGo func()) {
 	a, held := e.app(core.Config{}), make(chan struct{})
 	a.handle(http.MethodGet, "/items", func(c *call) {
 		if c.r.URL.RawQuery == "" {
 			<-held
 			assert.NoError(a.t, a.cache.Set(c.r.Context(), entryAt("/items/1"), textEntry("old")))
 		}
-		c.typed(contentType, "list")
+		c.text(http.StatusOK, "list")
 	})
 	a.get("/items/{id}", plainOK("new"))
 	a.handle(http.MethodPut, "/items/{id}", answering(http.StatusNoContent))
@@ -86,44 +86,41 @@ func (a *app) setFromOutside(path, text string) {
 	require.NoError(a.t, a.cache.Set(ctx, entryAt(path), textEntry(text)))
 }
 
-func TestSetFromALongUnannotatedReadLosesToAWrite(t *testing.T) {
-	for _, contentType := range []string{"text/plain", "text/event-stream"} {
-		t.Run(contentType, func(t *testing.T) {
-			eachTimed(t, func(t *testing.T, e env) {
-				a, letGo := newWarmingApp(e, contentType)
-				a.formHabit("/items")
-				a.boarded("/items")
-				a.do(http.MethodPut, "/items/1")
-				a.setFromOutside("/items/2", "warmed")
-				time.Sleep(2 * time.Minute)
-				letGo()
-				assert.Equal(t, "new", a.fetch("/items/1").body)
-			})
-		})
-	}
+// fetchInProcess is a read that no server made.
+func (a *app) fetchInProcess(target string) {
+	a.handler().ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, target, nil))
 }
 
-func TestSetFromAnUnannotatedReadThatNoServerMadeLosesToAWrite(t *testing.T) {
-	eachTimed(t, func(t *testing.T, e env) {
-		a, letGo := newWarmingApp(e, "text/plain")
-		router := a.handler()
-		serve := func(target string) {
-			router.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, target, nil))
+func TestSetFromALongUnannotatedReadLosesToAWrite(t *testing.T) {
+	ways := map[string]func(*app, string){
+		"served":     func(a *app, target string) { a.boarded(target) },
+		"in process": func(a *app, target string) { go a.fetchInProcess(target) },
+	}
+	for earlierName, earlier := range ways {
+		for name, read := range ways {
+			t.Run(name+" after "+earlierName, func(t *testing.T) {
+				eachTimed(t, func(t *testing.T, e env) {
+					a, letGo := newWarmingApp(e)
+					for range enoughForAHabit {
+						earlier(a, "/items?teaser")
+						synctest.Wait()
+					}
+					read(a, "/items")
+					synctest.Wait()
+					a.do(http.MethodPut, "/items/1")
+					a.setFromOutside("/items/2", "warmed")
+					time.Sleep(2 * time.Minute)
+					letGo()
+					assert.Equal(t, "new", a.fetch("/items/1").body)
+				})
+			})
 		}
-		for range enoughForAHabit {
-			serve("/items?teaser")
-		}
-		go serve("/items")
-		synctest.Wait()
-		a.do(http.MethodPut, "/items/1")
-		letGo()
-		assert.Equal(t, "new", a.fetch("/items/1").body)
-	})
+	}
 }
 
 func TestUnannotatedReadDoesNotHoldUpAnotherCallersSet(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
-		a, letGo := newWarmingApp(e, "text/plain")
+		a, letGo := newWarmingApp(e)
 		defer letGo()
 		a.formHabit("/items")
 		a.boarded("/items")
@@ -133,9 +130,9 @@ func TestUnannotatedReadDoesNotHoldUpAnotherCallersSet(t *testing.T) {
 	})
 }
 
-func TestOpenStreamDoesNotHoldUpASetFromOutsideUse(t *testing.T) {
+func TestLongReadDoesNotHoldUpASetFromOutsideUse(t *testing.T) {
 	eachTimed(t, func(t *testing.T, e env) {
-		a, letGo := newWarmingApp(e, "text/event-stream")
+		a, letGo := newWarmingApp(e)
 		defer letGo()
 		a.formHabit("/items")
 		a.boarded("/items")

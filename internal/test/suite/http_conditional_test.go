@@ -245,6 +245,19 @@ func TestBrowserWithAnEncodedCopyGetsTheWholeBodyOnAMissToo(t *testing.T) {
 	})
 }
 
+func TestHandlerWhoseTagLooksGeneratedStillAnswersRanges(t *testing.T) {
+	const md5 = `"1B2M2Y8AsgTpgAmY7PhCfg"`
+	each(t, func(t *testing.T, e env) {
+		a := e.app(core.Config{MaxBodyBytes: 100})
+		a.get("/video", func(c *call) {
+			c.w.Header().Set("Etag", md5)
+			http.ServeContent(c.w, c.r, "a.mp4", time.Time{}, strings.NewReader(catalogue))
+		})
+		a.fetch("/video")
+		assert.Equal(t, http.StatusNotModified, a.fetch("/video", "Accept-Encoding: identity", "Range: bytes=5-9", "If-None-Match: "+md5).status)
+	})
+}
+
 func TestBrowserWithAPlainCopyKeepsItForARange(t *testing.T) {
 	each(t, func(t *testing.T, e env) {
 		a := e.app(core.Config{})
