@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"runtime"
@@ -106,11 +107,21 @@ func parallel() {
 	for _, keys := range []int{1, 100_000} {
 		router, cache := cachedGin(roomy(), document(kib))
 		uris := fill(router, keys)
-		first, second := newClient(router, target), newClient(router, target)
-		a, b := first.cycling(uris, 0), second.cycling(uris, keys/2)
-		runtime.GC()
-		t := medians(rounds, func() nanos { return together(a) }, func() nanos { return together(a, b) })
-		second.mustHit()
+		// Each sample has new clients and empty pools. Where their memory happens to lie can halve the result.
+		onCores := func(cores int) func() nanos {
+			return func() nanos {
+				runtime.GC()
+				runtime.GC()
+				var operations []func()
+				for n := range cores {
+					c := newClient(router, target)
+					defer c.mustHit()
+					operations = append(operations, c.cycling(uris, n*keys/2+rand.N(keys/2+1)))
+				}
+				return together(operations...)
+			}
+		}
+		t := medians(rounds, onCores(1), onCores(2))
 		row(fmt.Sprintf("Hits on two cores against one, %s", count(keys, "key")),
 			fmt.Sprintf("%.2f times the throughput", t[0]/t[1]))
 		check(cache.Close())
