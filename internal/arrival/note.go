@@ -23,8 +23,6 @@ import (
 	"github.com/routecache/routecache/internal/validity"
 )
 
-const tableBits = 12
-
 // Tracker holds the notes of the requests that one cache is serving.
 type Tracker struct {
 	Habits habit.Table
@@ -36,9 +34,9 @@ type Tracker struct {
 	spared     atomic.Bool                      // some request has not
 	firstPlain atomic.Pointer[validity.Request] // the first such on a route with no annotation; it came before any trace
 
-	notes    [1 << tableBits]atomic.Pointer[Note] // by their header
-	overflow sync.Map                             // those whose slot was taken
-	crowded  atomic.Int64                         // how many those are
+	notes    [habit.Places]atomic.Pointer[Note] // by their header
+	overflow sync.Map                           // those whose slot was taken
+	crowded  atomic.Int64                       // how many those are
 }
 
 // NewTracker returns an empty Tracker.
@@ -72,7 +70,7 @@ type facts struct {
 var notes = sync.Pool{New: func() any { return new(Note) }}
 
 func (t *Tracker) slot(header uintptr) *atomic.Pointer[Note] {
-	return &t.notes[uint64(header)*0x9E3779B97F4A7C15>>(64-tableBits)]
+	return &t.notes[habit.Place(header)]
 }
 
 // Begin notes the arrival of a request at Use, which must call End. at is what Locate gave. route is zero

@@ -53,7 +53,7 @@ func (r Route) tag() uint32 { return uint32(r>>(32-tableBits)) &^ habitMask }
 type Table struct {
 	closed atomic.Bool
 	habits [1 << tableBits]atomic.Uint32
-	traces [1 << tableBits]Trace
+	traces [Places]Trace
 }
 
 // Of returns the habit of a route.

@@ -21,14 +21,18 @@ const (
 // Identity returns the address of a map, which is only used as a number.
 func Identity(h http.Header) uintptr { return *(*uintptr)(unsafe.Pointer(&h)) }
 
+// Places is the size of a table that Place indexes.
+const Places = 1 << tableBits
+
+// Place returns where an Identity belongs in such a table.
+func Place(header uintptr) uint64 { return uint64(header) * golden >> (64 - tableBits) }
+
 // connectionOf hashes the second word of the value that a server has put in the context of a connection.
 // It is zero if no server made the context.
 func connectionOf(ctx context.Context) uint64 {
 	value := ctx.Value(http.LocalAddrContextKey)
 	return uint64((*[2]uintptr)(unsafe.Pointer(&value))[1]) * golden >> (64 - connectionBits) << 1
 }
-
-func (t *Table) slot(address uint64) *Trace { return &t.traces[address*golden>>(64-tableBits)] }
 
 // Passes reports whether a read of the route may go on with only a trace.
 func (t *Table) Passes(r Route) bool {
@@ -37,8 +41,8 @@ func (t *Table) Passes(r Route) bool {
 
 // Begin leaves the trace of such a read. It returns nil if another has taken its place.
 func (t *Table) Begin(ctx context.Context, response http.Header) *Trace {
-	address := uint64(Identity(response)) << addressShift
-	if trace := t.slot(address); trace.word.CompareAndSwap(0, address|connectionOf(ctx)) {
+	header := Identity(response)
+	if trace := &t.traces[Place(header)]; trace.word.CompareAndSwap(0, uint64(header)<<addressShift|connectionOf(ctx)) {
 		return trace
 	}
 	return nil
@@ -53,8 +57,7 @@ func (t *Table) End(r Route, trace *Trace) {
 
 // Find returns the trace of the running read whose response's header has this Identity, or nil.
 func (t *Table) Find(header uintptr) *Trace {
-	address := uint64(header) << addressShift
-	if trace := t.slot(address); address != 0 && trace.word.Load()&^lowBits == address {
+	if trace := &t.traces[Place(header)]; header != 0 && trace.word.Load()&^lowBits == uint64(header)<<addressShift {
 		return trace
 	}
 	return nil

@@ -160,8 +160,7 @@ func (f Fields) Header() http.Header {
 func (f Fields) Split(withheld []string) (stored, own Fields) {
 	connection := f.Get("Connection")
 	isOwn := func(field Field) bool {
-		return httprule.HopByHop(field.Name) ||
-			len(withheld)+len(connection) > 0 && (httprule.HasMember(withheld, field.Name) || httprule.HasMember(connection, field.Name))
+		return httprule.HopByHop(field.Name) || httprule.HasMember(withheld, field.Name) || httprule.HasMember(connection, field.Name)
 	}
 	if !slices.ContainsFunc(f, isOwn) {
 		return f, nil

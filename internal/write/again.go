@@ -105,8 +105,7 @@ func (wt *Watcher) fire(b *batch) {
 
 func (wt *Watcher) invalidateAgain(names []string, route *telemetry.Route) {
 	ctx := context.Background()
-	_, err := wt.Clock.Mark(ctx, names)
-	wt.Telemetry.StoreFailed(ctx, route, err)
+	wt.mark(ctx, route, names)
 	wt.Telemetry.Invalidated(ctx, route, names, "again")
 }
 

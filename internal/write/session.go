@@ -34,8 +34,7 @@ func (w *write) awaitCookies(o *observed) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		if names := w.sessions(nil, g.Header()); len(names) > len(seen) {
-			_, err := w.Clock.Mark(w.ctx, names)
-			w.Telemetry.StoreFailed(w.ctx, w.route, err)
+			w.mark(w.ctx, w.route, names)
 		}
 	}))
 }
@@ -44,7 +43,6 @@ func (w *write) awaitCookies(o *observed) {
 // sign-in callback does. Other reads cannot count, since middleware may renew a cookie on every one.
 func (wt *Watcher) Redirected(r *http.Request, route string, header http.Header) {
 	if names := appendSaved(nil, r.Header["Cookie"], header); len(names) > 0 {
-		_, err := wt.Clock.Mark(r.Context(), names)
-		wt.Telemetry.StoreFailed(r.Context(), wt.Telemetry.Route(route), err)
+		wt.mark(r.Context(), wt.Telemetry.Route(route), names)
 	}
 }

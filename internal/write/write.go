@@ -90,6 +90,12 @@ func (wt *Watcher) Serve(x seam.Exchange, at arrival.Position, rest func(seam.Ex
 	return answered
 }
 
+// mark invalidates names, and counts a failure against a route.
+func (wt *Watcher) mark(ctx context.Context, route *telemetry.Route, names []string) {
+	_, err := wt.Clock.Mark(ctx, names)
+	wt.Telemetry.StoreFailed(ctx, route, err)
+}
+
 // observed is an exchange whose response passes a gate, and whose request is in the write's scope.
 type observed struct {
 	seam.Exchange
